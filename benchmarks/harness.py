@@ -1,0 +1,49 @@
+"""Timing and reporting shared by every benchmark.
+
+A benchmark is a module ``bench_<topic>.py`` with a generator ``rows(threads)``. It runs in a
+process of its own, in which numba and BLAS are limited to ``threads``.
+"""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Row:
+    """One comparison. ``ours`` and ``theirs`` are costs in ``unit``, so a high ratio is good."""
+
+    work: str
+    peer: str
+    ours: float
+    theirs: float | None  # None: the peer is not installed
+    must: float | None = None
+    aim: float | None = None
+    unit: str = "s"
+    note: str = ""
+    scales: bool = False  # whether to compare `ours` between thread counts
+
+
+def race(*contenders, rounds=5):
+    """The best time of each function, run in turns after one call that compiles and warms it."""
+    best = [math.inf] * len(contenders)
+    for contender in contenders:
+        contender()
+    for _ in range(rounds):
+        best = [min(old, seconds(run)) for old, run in zip(best, contenders, strict=True)]
+    return best
+
+
+def seconds(function):
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def require_same(ours, theirs, tolerance):
+    """Stop the benchmark unless both sides gave the same answer."""
+    error = np.linalg.norm(np.ravel(ours) - np.ravel(theirs)) / np.linalg.norm(np.ravel(theirs))
+    if not error <= tolerance:
+        raise AssertionError(f"answers differ by {error:.2e}, more than {tolerance:.0e}")

@@ -1,0 +1,1 @@
+"""Approximate inverses, true resolution, uncertainty and the choice of strength."""

@@ -1,0 +1,1 @@
+"""What every other layer builds on: grids, operator plumbing, checks and errors."""

@@ -1,0 +1,127 @@
+"""Accept arrays, sparse matrices and foreign operators wherever a PyLops operator is meant."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from pylops import LinearOperator
+
+from .checks import as_array, as_vector, inexact
+from .errors import InputError
+from .operator import BlockOperator, dense
+from .types import Array, OperatorLike
+
+
+def as_operator(operator: OperatorLike, name: str = "Op") -> LinearOperator:
+    """A PyLops operator that works, which ``pylops.aslinearoperator`` does not always give."""
+    if isinstance(operator, LinearOperator):
+        return operator
+    if scipy.sparse.issparse(operator) or isinstance(operator, np.ndarray | list | tuple):
+        return Matrix(operator, name)
+    missing = [part for part in ("shape", "matvec", "rmatvec") if not hasattr(operator, part)]
+    if missing:
+        raise TypeError(
+            f"{name} must be a PyLops or SciPy operator, an array or a sparse matrix, "
+            f"but this {type(operator).__name__} has no {' or '.join(missing)}"
+        )
+    return _Foreign(operator, name)
+
+
+def as_regularizers(regularizer: OperatorLike, unknowns: int) -> list[LinearOperator]:
+    """The operators in a ``regularizer=`` argument: none, one, or a list of them."""
+    if regularizer is None:
+        return []
+    several = isinstance(regularizer, list | tuple) and all(
+        len(getattr(part, "shape", ())) == 2 for part in regularizer
+    )
+    operators = []
+    for index, part in enumerate(regularizer if several else [regularizer]):
+        name = f"regularizer[{index}]" if several else "regularizer"
+        operators.append(as_operator(part, name))
+        if operators[-1].shape[1] != unknowns:
+            columns = operators[-1].shape[1]
+            raise InputError(f"{name} has {columns} columns, but the model has {unknowns} values")
+    return operators
+
+
+class Matrix(BlockOperator):
+    """A dense or sparse matrix as an operator."""
+
+    def __init__(self, matrix: Any, name: str = "matrix") -> None:
+        if scipy.sparse.issparse(matrix):
+            self._matrix = scipy.sparse.csr_array(matrix, dtype=inexact(matrix.dtype), copy=True)
+            self._matrix.sum_duplicates()
+            as_array(self._matrix.data, f"{name}.data")
+        else:
+            self._matrix = np.atleast_2d(as_array(matrix, name))
+        if self._matrix.ndim != 2:
+            raise InputError(f"{name} must be a matrix, but has shape {self._matrix.shape}")
+        super().__init__(dtype=self._matrix.dtype, shape=self._matrix.shape)
+
+    def _product(self, product: Any, block: Array) -> Array:
+        # Unlike a kernel, a single-precision matrix can serve a double-precision solve in full.
+        return product(dense(block))
+
+    def _forward(self, models: Array) -> Array:
+        return self._matrix @ models
+
+    def _backward(self, data: Array) -> Array:
+        if self.dtype.kind == "c":
+            return (self._transposed @ data.conj()).conj()
+        return self._transposed @ data
+
+    @functools.cached_property
+    def _transposed(self) -> Any:
+        return self._matrix.T
+
+    def row(self, i: int) -> tuple[Array, Array]:
+        """Column indices and values of row ``i``."""
+        if isinstance(self._matrix, np.ndarray):
+            return np.arange(self.shape[1]), self._matrix[i]
+        span = slice(*self._matrix.indptr[i : i + 2])
+        return self._matrix.indices[span], self._matrix.data[span]
+
+    def normal_diagonal(self, weights: Any = None) -> Array:
+        """The diagonal of F'W²F."""
+        squares = as_vector(1 if weights is None else weights, self.dimsd, "weights") ** 2
+        return (abs(self._matrix) ** 2).T @ squares
+
+
+class _Foreign(LinearOperator):
+    """Anything with ``shape``, ``matvec`` and ``rmatvec``, such as a SciPy operator."""
+
+    def __init__(self, operator: Any, name: str) -> None:
+        self._operator, self._argument = operator, name
+        super().__init__(
+            dtype=inexact(getattr(operator, "dtype", None) or np.float64),
+            shape=operator.shape,
+            dims=getattr(operator, "dims", None),
+            dimsd=getattr(operator, "dimsd", None),
+            clinear=getattr(operator, "clinear", True),
+        )
+        for offer in ("row", "normal_diagonal"):
+            if hasattr(operator, offer):
+                setattr(self, offer, getattr(operator, offer))
+
+    def _matvec(self, x: Array) -> Array:
+        return np.asarray(self._operator.matvec(x.ravel()))
+
+    def _rmatvec(self, y: Array) -> Array:
+        try:
+            return np.asarray(self._operator.rmatvec(y.ravel()))
+        except NotImplementedError as error:
+            raise InputError(f"{self._argument} has no adjoint; give it an rmatvec") from error
+
+    def _matmat(self, X: Array, pool: Any = None) -> Array:
+        return self._by_blocks("matmat", self._matvec, dense(X))
+
+    def _rmatmat(self, Y: Array, pool: Any = None) -> Array:
+        return self._by_blocks("rmatmat", self._rmatvec, dense(Y))
+
+    def _by_blocks(self, method: str, by_vector: Any, block: Array) -> Array:
+        # SciPy's fallback hands (n, 1) columns to a matvec that was written for flat vectors.
+        written_for_vectors = type(self._operator).__name__ == "_CustomLinearOperator"
+        if hasattr(self._operator, method) and not written_for_vectors:
+            return np.asarray(getattr(self._operator, method)(block))
+        return np.column_stack([by_vector(column).ravel() for column in block.T])

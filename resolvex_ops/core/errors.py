@@ -1,0 +1,20 @@
+"""The one error and the one warning that the library raises."""
+
+import inspect
+import warnings
+
+
+class InputError(ValueError):
+    """A refusal. The message names the argument or file at fault, and the remedy."""
+
+
+class ResolvexWarning(UserWarning):
+    """The answer stands, but may not mean what it seems to."""
+
+
+def warn(message: str) -> None:
+    """Warn at the first line outside the library, which is the one a user can change."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(("resolvex_ops", "functools")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ResolvexWarning, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Readers and writers for picks, traces and gridded models."""

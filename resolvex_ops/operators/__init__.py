@@ -1,0 +1,1 @@
+"""Physics, difference and preconditioning operators."""

@@ -1,0 +1,1 @@
+"""Pictures of solves, appraisals and models."""

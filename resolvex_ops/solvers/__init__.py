@@ -1,0 +1,1 @@
+"""Iterative least-squares solvers on one problem, one driver and one result."""

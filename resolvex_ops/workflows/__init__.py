@@ -1,0 +1,1 @@
+"""Whole jobs, from field data to an appraised model."""

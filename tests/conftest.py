@@ -1,0 +1,35 @@
+import os
+from pathlib import Path
+
+# Test workers already fill the cores. Kernels keep two threads, so that their splits are tested.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("NUMBA_NUM_THREADS", "2")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import hypothesis
+import numpy as np
+import pytest
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(autouse=True)
+def _seed_dottest():
+    np.random.seed(0)  # noqa: NPY002 (PyLops' dottest draws from the global generator)
+
+
+@pytest.fixture(scope="session")
+def field_data():
+    """The folder of public field data beside the checkout."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"no field data in {folder}")
+    return folder
