@@ -1,0 +1,101 @@
+"""First-arrival times with their geometry."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.checks import as_array, as_count, as_vector, require
+from ...core.errors import InputError
+from ...core.grid import as_points
+from ...core.types import Array
+from ..points import one_point_each
+from ..units import as_time_unit
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Picks:
+    """Traveltimes, each from one source to one receiver. ``len(picks)`` counts them.
+
+    The arguments become attributes, and the arrays are float64 copies.
+
+    Parameters
+    ----------
+    sources, receivers : array of shape (count, 2) or (count, 3)
+        Positions (x, depth) or (x, y, depth), with depth positive down.
+    times : array of shape (count,)
+        Traveltimes, all above zero.
+    errors : float or array of shape (count,), optional
+        Standard deviations of the times, in their unit.
+    time_unit : {"s", "ms", "us", "ns"}, optional
+        A label for the times. None means unknown.
+    length_unit : str, optional
+        A label for the positions. None means unknown.
+    elevation : bool
+        Whether the survey gave heights. The positions still hold depth, which is then minus the
+        elevation, and pictures label their axis as elevation.
+    topography : array of shape (points, 2) or (points, 3), optional
+        Further points on the ground, in the coordinates of the sensors.
+    dropped : int
+        How many of the file's picks were left out.
+    notes : sequence of str
+        Sentences on what was dropped, assumed or looks wrong.
+    """
+
+    sources: Array
+    receivers: Array
+    times: Array
+    errors: Array | None
+    time_unit: str | None
+    length_unit: str | None
+    elevation: bool
+    topography: Array | None
+    dropped: int
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        sources: ArrayLike,
+        receivers: ArrayLike,
+        times: ArrayLike,
+        errors: ArrayLike | None = None,
+        *,
+        time_unit: str | None = None,
+        length_unit: str | None = None,
+        elevation: bool = False,
+        topography: ArrayLike | None = None,
+        dropped: int = 0,
+        notes: Iterable[str] = (),
+    ) -> None:
+        times = np.atleast_1d(as_array(times, "times", real=True)).astype(float, copy=False)
+        if times.ndim != 1 or times.size == 0:
+            raise InputError(f"times must be a vector with one time per pick, not {times.shape}")
+        require(times > 0, times, "times", "leave out picks whose time is not above 0")
+        sources = one_point_each(sources, times.size, "sources")
+        receivers = one_point_each(receivers, times.size, "receivers")
+        ndim = sources.shape[1]
+        if errors is not None:
+            errors = as_vector(errors, times.shape, "errors", real=True).astype(float, copy=False)
+            require(errors > 0, errors, "errors", "a standard deviation must be above 0")
+        vars(self).update(
+            sources=sources,
+            receivers=as_points(receivers, ndim, "receivers"),
+            times=times,
+            errors=errors,
+            time_unit=as_time_unit(time_unit),
+            length_unit=length_unit,
+            elevation=bool(elevation),
+            topography=None if topography is None else as_points(topography, ndim, "topography"),
+            dropped=as_count(dropped, "dropped"),
+            notes=(notes,) if isinstance(notes, str) else tuple(notes),
+        )
+
+    def __len__(self) -> int:
+        return self.times.size
+
+    def __repr__(self) -> str:
+        span = f"{self.times.min():.4g} to {self.times.max():.4g} {self.time_unit or '(no unit)'}"
+        errors = "no errors" if self.errors is None else "with errors"
+        head = f"Picks: {len(self)} in {self.sources.shape[1]}-D, {span}, {errors}"
+        return "\n  ".join([head, *self.notes])
