@@ -1,0 +1,150 @@
+"""From a file's columns to picks: units, dropped picks and notes, alike for every format."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...core.types import Array
+from ..units import METRES, SECONDS
+from .names import Column
+from .quality import doubts
+from .record import Picks
+from .text import Text
+
+
+@dataclass
+class Survey:
+    """What a reader found, with one entry per line in ``rows``. Depth is last, positive down."""
+
+    rows: Array
+    sources: Array
+    receivers: Array
+    values: Mapping[str, Array]  # t, and err and valid where the file has them
+    units: Mapping[str, str | None]  # of t and err
+    length_unit: str | None = None
+    elevation: bool = False
+    topography: Array | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def by_role(text: Text, columns: Sequence[Column]) -> dict[str, int]:
+    """The index of the column in each role. Two in one role are refused."""
+    indices: dict[str, int] = {}
+    for index, column in enumerate(columns):
+        if column.role in indices:
+            raise text.refusal(
+                f"both {columns[indices[column.role]].name!r} and {column.name!r} could be "
+                f"{column.role}; choose with --columns, writing _ for a column to skip"
+            )
+        if column.role:
+            indices[column.role] = index
+    return indices
+
+
+def in_one_length_unit(
+    text: Text, values: Mapping[str, Array], units: Mapping[str, str | None]
+) -> str | None:
+    """Convert the coordinates named in ``units``, in place, to the first stated unit."""
+    stated = {name: unit for name, unit in units.items() if unit}
+    for name, unit in stated.items():
+        if unit not in METRES:
+            raise text.refusal(f"{name} is in {unit!r}; convert it to one of {', '.join(METRES)}")
+    common = next(iter(stated.values()), "")
+    for name, unit in stated.items():
+        values[name][:] *= METRES[unit] / METRES[common]
+    return common or None
+
+
+def assemble(text: Text, survey: Survey, time_unit: str | None) -> Picks:
+    """Drop the picks that hold no time, settle the units, and note what looks wrong."""
+    notes = list(survey.notes)
+    stated = survey.units.get("t")
+    if time_unit is None and stated is not None and stated not in SECONDS:
+        raise text.refusal(
+            f"the times are in {stated!r}; convert them to one of {', '.join(SECONDS)}, "
+            "or name their unit with --time-unit"
+        )
+    if time_unit and stated and time_unit != stated:
+        notes.append(f"The times are taken as {time_unit}, though the file implies {stated}.")
+    time_unit = time_unit or stated
+    kept = _kept(text, survey, notes)
+    placed = np.isfinite(survey.sources).all(axis=1) & np.isfinite(survey.receivers).all(axis=1)
+    if (kept & ~placed).any():
+        row = survey.rows[np.argmax(kept & ~placed)]
+        raise text.refusal(f"{text.quote(row)} lacks a position; fill it in or delete the row", row)
+    errors = _errors(text, survey, kept, time_unit, notes)
+    sources, receivers = survey.sources[kept], survey.receivers[kept]
+    topography = survey.topography
+    if (across := _constant_horizontal(sources, receivers)) is not None:
+        notes.append(f"Every sensor has {'xy'[across]} = {sources[0, across]:g}: read as 2-D.")
+        sources, receivers = (np.delete(points, across, axis=1) for points in (sources, receivers))
+        topography = None if topography is None else np.delete(topography, across, axis=1)
+    times = survey.values["t"][kept]
+    return Picks(
+        sources + 0.0,  # a negated elevation of 0 would print as -0
+        receivers + 0.0,
+        times,
+        errors,
+        time_unit=time_unit,
+        length_unit=survey.length_unit,
+        elevation=survey.elevation,
+        topography=topography,
+        dropped=kept.size - times.size,
+        notes=notes + doubts(sources, receivers, times, errors, time_unit, survey.length_unit),
+    )
+
+
+def _kept(text: Text, survey: Survey, notes: list[str]) -> Array:
+    times = survey.values["t"]
+    valid = survey.values.get("valid", np.ones(times.size))
+    faults = {"with valid = 0": valid == 0, "with no time": np.isnan(times)}
+    faults["with a time of 0 or less"] = times <= 0
+    kept, counts = np.ones(times.size, bool), []
+    for reason, faulty in faults.items():
+        if count := np.count_nonzero(kept & faulty):
+            counts.append(f"{count} {reason}")
+        kept &= ~faulty
+    if not kept.any():
+        raise text.refusal(f"it holds no usable pick ({', '.join(counts) or 'no rows'})")
+    if counts:
+        notes.append(
+            f"Dropped {np.count_nonzero(~kept)} of {kept.size} picks: {', '.join(counts)}."
+        )
+    return kept
+
+
+def _errors(
+    text: Text, survey: Survey, kept: Array, time_unit: str | None, notes: list[str]
+) -> Array | None:
+    if "err" not in survey.values:
+        return None
+    errors, unit = survey.values["err"][kept], survey.units.get("err")
+    if (errors < 0).any():
+        row = survey.rows[kept][np.argmax(errors < 0)]
+        raise text.refusal(f"{text.quote(row)} has a negative error; correct it", row)
+    if unit == "%":
+        errors *= survey.values["t"][kept] / 100
+    elif unit and unit != survey.units.get("t"):
+        if unit not in SECONDS:
+            raise text.refusal(f"the errors are in {unit!r}; give them in % or a unit of time")
+        if time_unit is None:
+            raise text.refusal(f"the errors are in {unit}, but the times in what? Pass --time-unit")
+        errors *= SECONDS[unit] / SECONDS[time_unit]
+    stated = errors > 0
+    if not stated.any():
+        notes.append("The error column holds only zeros or blanks, and is ignored.")
+        return None
+    if not stated.all():
+        errors[~stated] = median = np.median(errors[stated])
+        count = np.count_nonzero(~stated)
+        notes.append(f"Picks with a zero or empty error ({count}) got the median, {median:.4g}.")
+    return errors
+
+
+def _constant_horizontal(sources: Array, receivers: Array) -> int | None:
+    if sources.shape[1] == 3:
+        for axis in (1, 0):
+            if all((points[:, axis] == sources[0, axis]).all() for points in (sources, receivers)):
+                return axis
+    return None

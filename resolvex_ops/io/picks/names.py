@@ -1,0 +1,112 @@
+"""What the name of a column says about it."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ...core.errors import InputError
+from ..units import unit_symbol
+
+
+class Column(NamedTuple):
+    """A column's name as written, its role if it has one, and its unit if it states one."""
+
+    name: str
+    role: str | None = None
+    unit: str | None = None
+
+
+_SIDES = {
+    "s": "s|src|sou|source|shot|shotpoint|sp|t|tx|trn|trans|transmitter|sender|emitter|1",
+    "r": "r|rx|rec|rcv|rcvr|recv|receiver|g|geo|geoph|geophone|group|station|sta|2",
+}
+_AXES = {
+    "x": "x|east|easting",
+    "y": "y|north|northing",
+    "z": "z|depth",
+    "elev": "el|elev|elevation|height|alt|altitude|zelev|zelevation",
+}
+_PLACE = "(pos|position|coord|coordinate|loc|location)?"
+_TIME = (
+    "(data|obs|observed|measured|pick|picked|p)?"
+    "(t|tt|times?|ttime|traveltimes?|picks?|fb|tof|(first)?(break|arrival)s?(time|pick)?)"
+    "(obs|observed|pick|picked)?"
+)
+_SPREAD = (
+    "(err|errors?|sigma|σ|sd|std|stdev|stddev|(std|standard)(deviation|error)|unc|uncertainty)"
+)
+_ROLES = {
+    **{
+        side + axis: f"({sides}){_PLACE}({axes}){_PLACE}|({axes}){_PLACE}({sides}){_PLACE}"
+        for side, sides in _SIDES.items()
+        for axis, axes in _AXES.items()
+    },
+    "t": _TIME,
+    "err": f"({_TIME}|data)?{_SPREAD}{{1,2}}({_TIME}|data)?",
+    "valid": "(is)?valid|use|used|active",
+    # The unified format's indices into its positions.
+    "s": "s|src|source|shot",
+    "g": "g|r|rec|receiver|geophone",
+}
+_PATTERNS = {role: re.compile(form) for role, form in _ROLES.items()}
+_BRACKETED = re.compile(r"(.+?)[\[({<]([^\[({<]*)[\])}>]")
+_SEPARATED = re.compile(r"(.+?)(?:[\s_/,.-]+in)?[\s_/,.-]+([^\s_/,.-]+)")
+_ATTACHED = re.compile(r"(.+?)([mnuµμ]s(?:ec)?|sec|seconds|%)", re.IGNORECASE)
+_SKIPPED = ("", "-", "_", "skip")
+
+
+def describe(name: str) -> Column:
+    """Read a header's name, such as ``Source X`` or ``t [ms]``."""
+    name = name.strip().strip("\"'").strip()
+    if len(name) > 80:
+        return Column(name)
+    for form in (_BRACKETED, _SEPARATED, _ATTACHED):
+        parts = form.fullmatch(name)
+        if parts and (unit := unit_symbol(parts[2])) and (role := _role(parts[1])):
+            return Column(name, role, unit)
+    if role := _role(name):
+        return Column(name, role)
+    if (parts := _BRACKETED.fullmatch(name)) and (role := _role(parts[1])):
+        return Column(name, role, parts[2].strip() or None)
+    # The caller may yet give this column a role.
+    return Column(name, None, unit_symbol(parts[2]) if parts else None)
+
+
+def _role(name: str) -> str | None:
+    letters = "".join(filter(str.isalnum, name.casefold()))
+    return next((role for role, form in _PATTERNS.items() if form.fullmatch(letters)), None)
+
+
+def as_columns(columns: str | Sequence[str] | None) -> list[Column] | None:
+    """The ``columns`` argument, which names every column of a file in order."""
+    if columns is None:
+        return None
+    if isinstance(columns, str):
+        columns = columns.split("," if "," in columns else None)
+    if not isinstance(columns, Sequence) or not all(isinstance(name, str) for name in columns):
+        raise TypeError("columns must be names in the file's order, such as 'sx,sz,rx,rz,t'")
+    described = [describe(name) for name in columns]
+    for column in described:
+        if column.role is None and column.name.casefold() not in _SKIPPED:
+            raise InputError(
+                f"--columns has {column.name!r}, which is none of {', '.join(_ROLES)}; "
+                "write _ for a column to skip"
+            )
+    return described
+
+
+def with_units_of(header: Sequence[Column] | None, columns: list[Column]) -> list[Column]:
+    """The caller's columns, keeping the units that the file's header gives them."""
+    if header is None or len(header) != len(columns):
+        return columns
+    # A header that calls the times `Rz [m]` is wrong about their unit too.
+    return [
+        column._replace(unit=column.unit or named.unit)
+        if named.role is None or _is_time(named) == _is_time(column)
+        else column
+        for named, column in zip(header, columns, strict=True)
+    ]
+
+
+def _is_time(column: Column) -> bool:
+    return column.role in ("t", "err")

@@ -1,0 +1,268 @@
+"""pyGIMLi's unified data format: positions, then picks that index them from 1, then topography."""
+
+import os
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.files import replacing
+from ...core.types import Array
+from ..points import distinct
+from ..units import SECONDS, unit_symbol
+from .assemble import Survey, by_role, in_one_length_unit
+from .cells import filled_width, find_separator, numerals, read_numbers, split, without_comment
+from .names import Column, describe, with_units_of
+from .record import Picks
+from .text import Text
+
+# One whole number, then nothing but empty cells and words.
+_COUNT = re.compile(r"""[\s"]*(\d{1,30})(?:[.,]0+)?[\s,;|"]*(?:$|[#%!]|//|[^\W\d]{2})""")
+_WORDS = re.compile(r"[\s\"]*[^\W\d]")
+_NAME = re.compile(r"""[^\s,;|"'#\[(]+(?:\s*[\[(][^\])]*[\])])?""")
+_AXIS = re.compile(r"(?i)(x|y|z|h|elev\w*|height)(?:[\s/_\[(]+(\w+)[\])]?)?")
+
+
+class _Block(NamedTuple):
+    rows: Array
+    headers: list[list[str]]  # the words of each line between the count and the rows, last first
+    separator: str
+    width: int
+    end: int  # in text.rows
+
+
+def unified_start(text: Text) -> int | None:
+    """Where in ``text.rows`` the count of positions stands, if the file is in this format."""
+    lines = [text.lines[row][:1000] for row in text.rows[:50]]
+    numeric = [index for index, line in enumerate(lines) if not _WORDS.match(line)]
+    for count, position in zip(numeric[:3], numeric[1:], strict=False):
+        if _COUNT.match(lines[count]) and not _COUNT.match(lines[position]):
+            separator = find_separator(text, text.rows[position : position + 1], least=2)
+            if 2 <= len(numerals(lines[position], separator)) <= 3:
+                return count
+    return None
+
+
+def read_unified(text: Text, start: int, columns: list[Column] | None) -> Survey:
+    """Read the blocks from ``text.rows[start]`` on. ``columns`` names those of the picks."""
+    notes: list[str] = []
+    sensors = _block(text, start, "positions", least=2)
+    coordinates, length_unit = _coordinates(text, sensors)
+    axes = _axes(coordinates, notes)
+    positions = _points(coordinates, axes)
+    picks = _block(text, sensors.end, "picks", least=3)
+    layout = _pick_columns(text, picks, columns, notes)
+    indices = by_role(text, layout)
+    values = read_numbers(text, picks.rows, picks.separator, len(layout), indices)
+    used = (values["t"] > 0) & (values.get("valid", 1) != 0)
+    sources, receivers = (
+        positions[_indices(text, picks.rows, values[side], used, len(positions))] for side in "sg"
+    )
+    units = {role: layout[index].unit for role, index in indices.items()}
+    units["t"] = units["t"] or "s"
+    topography = _topography(text, picks.end, axes, notes)
+    return Survey(
+        picks.rows, sources, receivers, values, units, length_unit, True, topography, notes
+    )
+
+
+def _block(text: Text, at: int, what: str, *, least: int) -> _Block:
+    """The rows that the count at ``text.rows[at]`` promises."""
+    if at >= text.rows.size:
+        raise text.refusal(f"the file ends before the count of {what}; it looks cut short")
+    line = text.rows[at]
+    if not (claim := _COUNT.match(text.lines[line])):
+        raise text.refusal(f"expected the count of {what}, but found {text.quote(line)}", line)
+    count, first = int(claim[1]), at + 1
+    text.require_within_limit(count // 2 if what == "positions" else count, what, line)
+    while first < text.rows.size and _WORDS.match(text.lines[text.rows[first]]):
+        first += 1
+    end = first
+    for row in text.rows[first:].tolist():
+        if _COUNT.match(text.lines[row]) or (
+            end - first >= count and _WORDS.match(text.lines[row])
+        ):
+            break
+        end += 1
+    if end - first != count or not count:
+        remedy = "it looks cut short" if end - first < count else "correct the count"
+        raise text.refusal(f"promises {count} {what}, but {end - first} follow; {remedy}", line)
+    rows = text.rows[first:end]
+    separator = find_separator(text, rows, least)
+    width = max(filled_width(split(text.lines[row], separator)) for row in rows[:20])
+    # Some writers put the names on the count's own line.
+    above = [text.lines[index][:1000] for index in range(rows[0] - 1, line, -1)[:50]]
+    above.append(text.lines[line][len(without_comment(text.lines[line])) :][:1000])
+    return _Block(rows, [_NAME.findall(words) for words in above], separator, width, end)
+
+
+def _coordinates(text: Text, block: _Block) -> tuple[dict[str, Array], str | None]:
+    """The columns x, y and z of a block of positions, and their unit."""
+    if block.width < 2:
+        raise text.refusal(f"{text.quote(block.rows[0])} is no position", block.rows[0])
+    wanted = {axis: index for index, axis in enumerate("xyz"[: block.width])}
+    units: dict[str, str | None] = {}
+    for words in block.headers:
+        names = [name for name in map(_AXIS.fullmatch, words) if name]
+        axes = [name[1].lower() if name[1] in "xyXY" else "z" for name in names]
+        if len(set(axes)) == len(axes) == block.width:
+            wanted = {axis: index for index, axis in enumerate(axes)}
+            units = {
+                axis: name[2] and (unit_symbol(name[2]) or name[2])
+                for axis, name in zip(axes, names, strict=True)
+            }
+            break
+    values = read_numbers(text, block.rows, block.separator, len(wanted), wanted)
+    missing = np.isnan(list(values.values())).any(axis=0)
+    if missing.any():
+        row = block.rows[np.argmax(missing)]
+        raise text.refusal(f"{text.quote(row)} lacks a coordinate; fill it in", row)
+    return values, in_one_length_unit(text, values, units)
+
+
+def _axes(coordinates: dict[str, Array], notes: list[str]) -> list[str]:
+    """The axes that are in use, with the vertical last."""
+    if len(coordinates) == 2 or coordinates["z"].any():
+        return sorted(coordinates)
+    # pyGIMLi saves a section as x, elevation, 0, and so does a survey spread over flat ground.
+    x, y = coordinates["x"], coordinates["y"]
+    if not y.any():
+        return ["x", "y"]
+    if _is_section(x, y):
+        notes.append("Every z is 0, so y is read as the elevation, as pyGIMLi saves a section.")
+        return ["x", "y"]
+    notes.append(
+        "Every z is 0 and the sensors cover an area, so they are read as 3-D on flat ground; "
+        "if y is the elevation, delete the z column."
+    )
+    return ["x", "y", "z"]
+
+
+def _is_section(x: Array, y: Array) -> bool:
+    """Whether points lie along a profile or down boreholes, rather than across a map."""
+    x, y = distinct(np.column_stack([x, y]))[0].T
+    places, counts = np.unique(x, return_counts=True)
+    tops = y[np.cumsum(counts) - 1]
+    ground = np.abs(np.diff(tops)).sum() <= np.ptp(places)
+    holes = np.count_nonzero(counts > 2)
+    return bool(ground and (holes <= 2 or y.max() <= 0) and (places.size > 1 or y.max() <= 0))
+
+
+def _points(coordinates: dict[str, Array], axes: list[str]) -> Array:
+    return np.column_stack([*(coordinates[axis] for axis in axes[:-1]), -coordinates[axes[-1]]])
+
+
+def _pick_columns(
+    text: Text, block: _Block, columns: list[Column] | None, notes: list[str]
+) -> list[Column]:
+    described = (list(map(describe, words)) for words in block.headers)
+    header = next((names for names in described if {"s", "g"} <= {n.role for n in names}), None)
+    if header is not None and not any(column.role for column in header[block.width :]):
+        header = header[: block.width]  # words after the names are a remark
+    if columns is not None:
+        layout = with_units_of(header, columns)
+    elif header is not None:
+        layout = header
+    else:
+        layout = _usual_columns(text, block)
+        notes.append(f"The picks have no header: read as {' '.join(c.name for c in layout)}.")
+    for role in ("s", "g", "t"):
+        if role not in (column.role for column in layout):
+            raise text.refusal(
+                f"the picks have no column {role}; name them in order, as in --columns s,g,t,err",
+                block.rows[0],
+            )
+    return layout
+
+
+def _usual_columns(text: Text, block: _Block) -> list[Column]:
+    """The order s g t err valid, if the values bear it out."""
+    wanted = {f"column {index + 1}": index for index in range(max(block.width, 3))}
+    _, _, times, *others = read_numbers(
+        text, block.rows, block.separator, len(wanted), wanted
+    ).values()
+    names, timed = ["s", "g", "t"], times > 0
+    for values in others:
+        if np.isin(values, (0, 1)).all() and values.any():
+            names.append("valid")
+        elif timed.any() and np.median(values[timed]) < np.median(times[timed]):
+            names.append("err")
+        else:
+            names.append("")
+    # With times in milliseconds, a column of ones could as well be errors.
+    ones = names[3:] == ["valid"] and others[0].all() and timed.any() and times[timed].max() > 1
+    if ones or names[3:] not in ([], ["err"], ["valid"], ["err", "valid"]):
+        raise text.refusal(
+            "the picks have no header, and their order is not plain; "
+            "name the columns, as in --columns s,g,t,err",
+            block.rows[0],
+        )
+    return list(map(describe, names))
+
+
+def _indices(text: Text, rows: Array, numbers: Array, used: Array, count: int) -> Array:
+    known = (numbers >= 1) & (numbers <= count) & (numbers == np.round(numbers))
+    if (used & ~known).any():
+        first = np.argmax(used & ~known)
+        raise text.refusal(
+            f"{text.quote(rows[first])} refers to position {numbers[first]:g}, "
+            f"but positions are numbered from 1 to {count}; correct the index",
+            rows[first],
+        )
+    return np.where(known, numbers, 1).astype(np.intp) - 1
+
+
+def _topography(text: Text, at: int, axes: list[str], notes: list[str]) -> Array | None:
+    points = None
+    if at < text.rows.size and (claim := _COUNT.match(text.lines[text.rows[at]])):
+        if int(claim[1]):
+            block = _block(text, at, "topography points", least=2)
+            coordinates, at = _coordinates(text, block)[0], block.end - 1
+            if len(coordinates) == len(axes):
+                points = _points(coordinates, sorted(coordinates))
+            elif len(coordinates) == 3:
+                points = _points(coordinates, ["x", "z" if coordinates["z"].any() else "y"])
+            else:
+                notes.append("The topography has two coordinates, not three, and is ignored.")
+        at += 1
+    if at < text.rows.size:
+        row = text.rows[at]
+        if not all(_WORDS.match(text.lines[later]) for later in text.rows[at:]):
+            raise text.refusal("numbers follow the last block; keep one survey in a file", row)
+        notes.append(f"Ignored line {row + 1}: {text.quote(row)}.")
+    return points
+
+
+def write_picks(path: str | os.PathLike[str], picks: Picks) -> None:
+    """Write picks in the unified data format, which pyGIMLi and :func:`read_picks` load.
+
+    The format holds elevations and seconds, so depths are negated, and times and errors are
+    converted from ``picks.time_unit``. Times of unknown unit are written as they are.
+
+    Parameters
+    ----------
+    path : path
+        The file, usually ``.sgt``. It is replaced only once the new one is whole.
+    picks : Picks
+        The picks, in 2-D or 3-D.
+    """
+    if not isinstance(picks, Picks):
+        raise TypeError(f"picks must be a Picks, not {type(picks).__name__}")
+    positions, labels = distinct(np.concatenate([picks.sources, picks.receivers]))
+    axes = list("xy" if positions.shape[1] == 2 else "xyz")
+    columns = dict(zip("sg", labels.reshape(2, -1) + 1, strict=True))
+    for name, values in (("t", picks.times), ("err", picks.errors)):
+        if values is not None:
+            columns[name] = values / round(1 / SECONDS[picks.time_unit or "s"])
+    blocks = [("positions", _upward(positions, axes)), ("picks", columns)]
+    if picks.topography is not None and len(picks.topography):
+        blocks.append(("topography", _upward(picks.topography, axes)))
+    with replacing(path) as draft, draft.open("w", encoding="ascii", newline="\n") as file:
+        for what, table in blocks:
+            rows = zip(*(values.tolist() for values in table.values()), strict=True)
+            file.write(f"{len(next(iter(table.values())))} # {what}\n# {' '.join(table)}\n")
+            file.writelines(" ".join(map(repr, row)) + "\n" for row in rows)
+
+
+def _upward(points: Array, axes: list[str]) -> dict[str, Array]:
+    return dict(zip(axes, [*points.T[:-1], 0.0 - points[:, -1]], strict=True))
