@@ -1,0 +1,26 @@
+"""One description of an object, for terminals and notebooks alike."""
+
+import html
+import textwrap
+
+
+class Summary:
+    """Prints as a headline, labelled values and a closing remark."""
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]], str]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        headline, rows, remark = self._summary()
+        width = max((len(label) for label, _ in rows), default=0)
+        lines = [f"  {label:<{width}}  {value}" for label, value in rows]
+        return "\n".join([headline, *lines, *textwrap.wrap(remark, 88)])
+
+    def _repr_html_(self) -> str:
+        headline, rows, remark = self._summary()
+        cell = '<td style="text-align:left">{}</td>'
+        body = "".join(
+            f"<tr>{''.join(cell.format(html.escape(text)) for text in row)}</tr>" for row in rows
+        )
+        closing = f"<p>{html.escape(remark)}</p>" if remark else ""
+        return f"<div><b>{html.escape(headline)}</b><table>{body}</table>{closing}</div>"

@@ -1,0 +1,245 @@
+"""Storage and reorthogonalization of the vectors that a method generates."""
+
+import math
+import sys
+from collections.abc import Callable
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..core import memory
+from ..core.checks import as_count
+from ..core.coerce import as_operator
+from ..core.errors import InputError, warn
+from ..core.types import Array, OperatorLike
+from . import stop
+from .problem import Problem, finite
+from .vectors import norm, overlaps, real_dot, unit, without
+from .weighting import Adapted
+
+Reorthogonalize: TypeAlias = Literal["full", "none"] | tuple[int, int] | None
+ALL = sys.maxsize
+
+
+class Axis(NamedTuple):
+    """A normalized gradient ``v``, with ``z = S·v`` and ⟨v, z⟩ = 1, and its size before that."""
+
+    v: Array
+    z: Array
+    size: float  # in the preconditioner's inner product
+    norm: float
+
+
+class Shelf:
+    """Vectors in rows: all of them, or only the first few and a ring of the last few."""
+
+    def __init__(self, keep_all: bool, first: int, last: int) -> None:
+        self.keeps_all, self.first, self.last = keep_all or first == ALL, first, last
+        self.rows: Array = np.empty((0, 0))
+        self.count = self.capacity = self._origin = 0
+
+    def append(self, vector: Array) -> None:
+        place = self.count
+        if not self.keeps_all and place >= self.first:
+            place = self.first + (place - self.first) % self.last if self.last else ALL
+        if place != ALL:
+            if place >= len(self.rows):
+                self._grow(vector)
+            self.rows[place] = vector
+        self.count += 1
+
+    def _grow(self, like: Array) -> None:
+        height = self.capacity if self.keeps_all else min(self.capacity, self.first + self.last)
+        grown = np.empty((height, like.size), like.dtype)
+        if len(self.rows):
+            grown[: len(self.rows)] = self.rows
+        self.rows = grown
+
+    def window(self) -> list[Array]:
+        """The rows to orthogonalize against, in one or two blocks."""
+        if not self.keeps_all:
+            blocks = [self.rows[: min(self.count, self.first + self.last)]]
+        else:
+            split = min(self._origin + self.first, self.count)
+            recent = max(split, self.count - self.last)
+            blocks = [self.rows[self._origin : split], self.rows[recent : self.count]]
+        return [block for block in blocks if len(block)]
+
+    def restart(self, count: int) -> None:
+        """Begin a new window after the first ``count`` vectors."""
+        self.count = self._origin = count if self.keeps_all else 0
+
+    def columns(self) -> Array:
+        return self.rows[: self.count].T
+
+
+class Basis:
+    """The model-space and data-space vectors of a solve.
+
+    Only what ``keep`` or the choice of reorthogonalization needs is stored.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        keep: bool,
+        reorthogonalize: Reorthogonalize,
+        preconditioner: OperatorLike,
+        in_data_space: bool,
+    ) -> None:
+        self._problem, self.is_kept, self._in_data_space = problem, keep, in_data_space
+        self.outgrew_memory = False
+        self.fault: stop.Ending | None = None
+        self.decode: Callable[[Array], Array] | None = None  # for directions kept in another form
+        self.preconditioner = _as_preconditioner(preconditioner, problem)
+        self._previous: Axis | None = None
+        self._largest_energy = 0.0
+        self.data_count = 0
+        self.window = _as_window(reorthogonalize, keep)
+        self._shelve()
+
+    def _shelve(self) -> None:
+        self.model = Shelf(self.is_kept, *self.window)
+        self.data = Shelf(self.is_kept, *(self.window if self._in_data_space else (0, 0)))
+        self._gradients = Shelf(False, *(self.window if self.preconditioner else (0, 0)))
+
+    def make_room(self, steps_left: int) -> None:
+        """Reserve space for the next step, or go on without a basis where there is none."""
+        shelves = (self.model, self.data, self._gradients)
+        used = max(shelf.count for shelf in shelves)
+        if used + 2 <= self.model.capacity:
+            return
+        problem = self._problem
+        model_bytes = problem.start.x.nbytes if self.decode is None else 2 * problem.rhs.nbytes
+        widths = (model_bytes, problem.rhs.nbytes, model_bytes)
+        for more in (max(used, 128), max(used // 4, 8)):
+            capacity = used + 2 + min(more, steps_left)
+            heights = [
+                capacity if s.keeps_all else min(capacity, s.first + s.last) for s in shelves
+            ]
+            needed = sum(
+                height * width
+                for shelf, height, width in zip(shelves, heights, widths, strict=True)
+                if height > max(len(shelf.rows), 1)
+            )
+            if not needed or _fits_everywhere(problem, needed):
+                for shelf in shelves:
+                    shelf.capacity = capacity
+                return
+        warn(
+            f"the basis would outgrow memory ({memory.in_words(needed)}), so the solve goes on "
+            "without it and without reorthogonalization; pass keep_basis=False to plan for that"
+        )
+        self.is_kept, self.outgrew_memory = False, True
+        self.window = (0, 1) if self._in_data_space else (0, 0)
+        self._shelve()
+        self.make_room(steps_left)
+
+    def restart(self, steps: int) -> None:
+        """Orthogonalize no more against the vectors of the first ``steps`` steps."""
+        self.model.restart(steps)
+        self.data.restart(self.data.count)
+        self._gradients.restart(0)
+
+    def release(self) -> None:
+        """Free what only the iteration needed."""
+        self._gradients, self._previous = Shelf(False, 0, 0), None
+        if not self.is_kept:
+            self._shelve()
+        for shelf in (self.model, self.data):
+            shelf.rows = shelf.rows[: shelf.count]
+
+    def add_data(self, vector: Array) -> None:
+        """Store the next data-space vector."""
+        self.data.append(vector)
+        self.data_count += 1
+
+    def extend(self, gradient: Array) -> Axis:
+        """Reorthogonalize, precondition, normalize and store the next model-space vector."""
+        gradient, length = self._orthogonalized(gradient)
+        v = unit(gradient, length)
+        if self.preconditioner is None or length == 0:
+            axis = Axis(v, v, length, length)
+        else:
+            axis = self._preconditioned(v, self.preconditioner.matvec(v), length)
+            self._gradients.append(axis.v)
+        self.model.append(axis.z)
+        return axis
+
+    def _orthogonalized(self, w: Array) -> tuple[Array, float]:
+        """Classical Gram-Schmidt, repeated where the first pass took much away."""
+        length = finite(norm(w))
+        duals = self.model.window()
+        if not duals:
+            return w, length
+        plain = self.preconditioner is None
+        # Most overlaps are below rounding. Leaving them spares half the passes over the basis.
+        negligible = np.finfo(w.dtype).eps / 2 if plain else 0
+        for _ in range(2):
+            before = length
+            for dual, rows in zip(duals, duals if plain else self._gradients.window(), strict=True):
+                coefficients = overlaps(dual, w, real=False)
+                coefficients[np.abs(coefficients) < negligible * before] = 0
+                w = without(w, coefficients, rows)
+            length = norm(w)
+            if plain and length > 0.7 * before:
+                break
+        return w, length
+
+    def _preconditioned(self, v: Array, z: Array, length: float) -> Axis:
+        energy = finite(real_dot(v, z))
+        self._largest_energy = max(self._largest_energy, energy)
+        if energy > self._problem.eps**1.5 * self._largest_energy:
+            root = math.sqrt(energy)
+            axis = Axis(v / root, z / root, length * root, length)
+            previous, self._previous = self._previous, axis
+            if previous is None or self.model.count > 3 or _are_symmetric(previous, axis):
+                return axis
+        if self.model.count == 0:
+            raise stop.Halt(stop.BAD_PRECONDITIONER)
+        # The step under way does not need this vector, and may yet prove to be the last.
+        self.fault = stop.BAD_PRECONDITIONER
+        return Axis(v, v, length, length)
+
+    def conjugated(self, direction: Array, image: Array) -> tuple[Array, Array, Array]:
+        """Make an image orthogonal to those stored, and its direction follow suit.
+
+        The overlaps that were removed come third.
+        """
+        removed = [np.empty(0)]
+        for directions, images in zip(self.model.window(), self.data.window(), strict=True):
+            coefficients = self._problem.overlaps(images, image)
+            image = without(image, coefficients, images)
+            direction = without(direction, coefficients, directions)
+            removed.append(coefficients)
+        return direction, image, np.concatenate(removed)
+
+
+def _fits_everywhere(problem: Problem, size: int) -> bool:
+    return not problem.sum_over_data(np.array([float(not memory.fits(size))]))[0]
+
+
+def _are_symmetric(a: Axis, b: Axis) -> bool:
+    return abs(real_dot(a.v, b.z) - real_dot(a.z, b.v)) < 1e-2
+
+
+def _as_window(choice: Reorthogonalize, keep: bool) -> tuple[int, int]:
+    if choice is None:
+        choice = "full" if keep else "none"
+    if isinstance(choice, str) and choice in ("full", "none"):
+        return (ALL, 0) if choice == "full" else (0, 0)
+    if isinstance(choice, tuple | list) and len(choice) == 2:
+        first, last = (as_count(count, "reorthogonalize") for count in choice)
+        return first, last
+    raise InputError(f"reorthogonalize must be 'full', 'none' or (first, last), not {choice!r}")
+
+
+def _as_preconditioner(preconditioner: OperatorLike, problem: Problem) -> Adapted | None:
+    if preconditioner is None:
+        return None
+    operator, n = as_operator(preconditioner, "preconditioner"), problem.unknowns
+    if operator.shape != (n, n):
+        from_data = operator.shape == (n, problem.data_rows)
+        hint = "; it maps data to models, so pass it to gcr as backprojector=" if from_data else ""
+        raise InputError(f"preconditioner has shape {operator.shape}, not {(n, n)}{hint}")
+    return Adapted(operator, "preconditioner", problem.model_dtype, problem.model_dtype)

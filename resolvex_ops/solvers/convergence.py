@@ -1,0 +1,89 @@
+"""When a solve is done, and whether to believe it."""
+
+import math
+
+import numpy as np
+
+from ..core.checks import as_number
+from . import stop
+from .method import Method, Step
+from .problem import Problem, finite
+from .vectors import norm, real_dot
+
+# How many times the rounding error of a product a gradient can be, and still be noise.
+_NOISE = 4
+
+
+class Convergence:
+    """Judges steps by ‖A'r‖ ≤ rtol·‖A'b‖, and by what rounding lets a gradient mean."""
+
+    def __init__(self, problem: Problem, method: Method, rtol: float | None) -> None:
+        self._problem, self._method, self._is_default = problem, method, rtol is None
+        default = 1e-10 if problem.eps < 1e-10 else 1e-7
+        self._rtol = default if rtol is None else as_number(rtol, "rtol")
+        self.scale = norm(problem.rhs_gradient) or norm(problem.start.gradient)
+        self._gain = 0.0  # a lower bound on ‖A‖
+
+    def inspect_first(self, step: Step) -> None:
+        """Learn the operator's scale, and test its adjoint, from products already made.
+
+        The residual has changed by A times the change of model, and the start holds A'r.
+        """
+        problem, start = self._problem, self._problem.start
+        if step.move is None:
+            direction, image = step.x - start.x, problem.forward(step.x - start.x)
+        else:
+            direction, image = step.move.direction, step.move.image
+        self._rhs_norm, self._start_norm = problem.norm(problem.rhs), problem.norm(start.residual)
+        length, image_norm = norm(direction), problem.norm(image)
+        if not length or not image_norm:
+            return
+        self._gain = image_norm / length
+        if self._method.needs_exact_adjoint:
+            in_data = problem.dot(image / image_norm, start.residual).real
+            in_model = real_dot(direction / length, start.gradient) / self._gain
+            rounding = math.sqrt(problem.eps) * self._start_norm
+            if abs(in_data - in_model) > 1e-3 * abs(in_model) + rounding:
+                raise stop.Halt(stop.WRONG_ADJOINT)
+
+    def start_is_noise(self) -> bool:
+        """Whether the start already solves the problem, to rounding."""
+        start = self._problem.start
+        if not self._gain:
+            return False
+        size = self._rhs_norm + self._gain * norm(start.x)
+        return norm(start.gradient) / self._gain <= self._problem.eps * size
+
+    def is_small(self, gradient_norm: float) -> bool:
+        return gradient_norm <= self._rtol * self.scale
+
+    def is_noise(self, step: Step, residual_norm: float) -> bool:
+        """Whether a further step would chase rounding errors, which can only do harm."""
+        if self._method.factors and self._method.preconditioner is None:
+            self._gain = max(self._gain, math.hypot(*step.column))
+        eps, size = self._problem.eps, _NOISE * residual_norm
+        if self._method.sees_only_start:
+            size = _NOISE * self._start_norm + self._gain * norm(step.x)
+        return (
+            step.gradient_norm <= eps * self._gain * size
+            or residual_norm <= 2 * _NOISE * eps * self._start_norm
+        )
+
+    def verdict(self, x: np.ndarray, claimed: float) -> stop.Ending:
+        """Check a claim of convergence against the true gradient, and that against A itself."""
+        problem = self._problem
+        point = problem.point_at(x)
+        probe = np.random.default_rng(0).standard_normal(x.size).astype(x.dtype)
+        image = problem.forward(probe)
+        gain = max(self._gain, problem.norm(image) / norm(probe))
+        sizes = gain * norm(x) + problem.norm(problem.rhs) + problem.norm(problem.start.residual)
+        allowed = 2 * self._rtol * self.scale + 10 * _NOISE * problem.eps * gain * sizes
+        gradient_norm = finite(norm(point.gradient))
+        # ⟨A·probe, r⟩ needs no adjoint, and scatters by the size of the real gradient.
+        seen = abs(problem.dot(image, point.residual))
+        if seen > 6 * max(allowed, gradient_norm, 1e-6 * self.scale):
+            return stop.WRONG_ADJOINT if self._method.needs_exact_adjoint else stop.NO_PROGRESS
+        if gradient_norm > allowed:
+            close = gradient_norm <= 1e-6 * self.scale
+            return stop.AT_PRECISION if close else self._method.on_false_convergence
+        return stop.CONVERGED if self._is_default or self.is_small(claimed) else stop.AT_PRECISION

@@ -1,0 +1,134 @@
+"""The keywords that every solver takes, declared and documented once."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable
+from typing import Any, ParamSpec, TypedDict
+
+from numpy.typing import ArrayLike
+
+from ..core.checks import as_count
+from ..core.errors import InputError
+from ..core.types import OperatorLike
+from .basis import Reorthogonalize
+from .driver import Driver
+from .method import Method
+from .problem import Problem
+from .result import Result
+from .watchers import Callback
+
+P = ParamSpec("P")
+
+
+class Options(TypedDict, total=False):
+    """The keywords of :class:`Problem` and :class:`Driver`."""
+
+    weights: OperatorLike
+    regularizer: OperatorLike
+    damp: float
+    prior: ArrayLike | None
+    x0: ArrayLike | None
+    data_rows: int | None
+    real_model: bool | None
+    niter: int | None
+    rtol: float | None
+    target_misfit: float | None
+    keep_iterates: bool | Iterable[int]
+    keep_basis: bool
+    callbacks: Callback | Iterable[Callback] | None
+    show: bool
+
+
+_SHARED = """\
+Op : operator, array or sparse matrix
+    F, from models to data.
+data : array
+    d, flat or shaped.
+weights : float, array or operator, optional
+    W, usually 1/σ. A weight of 0 marks a missing datum, which may then be NaN.
+regularizer : operator or list of operators, optional
+    Rows of L, such as ``10 * FirstDifference(grid)``.
+damp : float
+    Adds ``damp·I`` to L.
+prior : array or float, optional
+    The model that L pulls toward. Zero by default.
+x0 : array or float, optional
+    Where the iteration starts. The prior by default.
+data_rows : int, optional
+    How many leading rows of ``Op`` are data, if you stacked a regularizer under them.
+real_model : bool, optional
+    Fit complex data with a real model. By default, true where ``Op.clinear`` is false.
+niter : int, optional
+    The most steps to take. Twice the number of unknowns by default.
+rtol : float, optional
+    Converged means ‖A'r‖ ≤ rtol·‖A'b‖. By default 1e-10, or 1e-7 in single precision.
+target_misfit : float, optional
+    Stop once χ² per datum has fallen to this.
+keep_iterates : bool or list of int
+    Keep the model after every step, or after these.
+keep_basis : bool
+    Keep the Krylov vectors, which the effective operators and ``at`` are made from.
+callbacks : function, PyLops ``Callbacks`` or a list of them, optional
+    A function gets the model after each step, and may return ``True`` to stop.
+show : bool
+    Draw a progress bar."""
+
+_KRYLOV = """\
+preconditioner : operator, optional
+    Model to model, Hermitian positive definite, near the inverse of A'A.
+preconditioner_steps : int, optional
+    Restart without the preconditioner after this many steps.
+reorthogonalize : "full", "none" or (first, last), optional
+    The earlier vectors that each new one is made orthogonal to. Full while the basis is kept."""
+
+
+def _keywords(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    parameters = inspect.signature(function).parameters
+    return {name: p for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY}
+
+
+_OF_PROBLEM, _OF_DRIVER = _keywords(Problem), _keywords(Driver)
+
+
+def solve(method: Method, Op: OperatorLike, data: ArrayLike, options: Options) -> Result:
+    """Run a method on the problem that a solver's arguments describe."""
+    given: dict[str, Any] = dict(options)
+    problem = Problem(Op, data, **{name: given.pop(name) for name in _OF_PROBLEM if name in given})
+    return Driver(method, problem, **given).run()
+
+
+def krylov(
+    name: str,
+    recurrence: Any,
+    preconditioner: OperatorLike,
+    preconditioner_steps: int | None,
+    reorthogonalize: Reorthogonalize,
+    **traits: Any,
+) -> Method:
+    """A method that builds an orthonormal basis of the Krylov space of A'A."""
+    if preconditioner_steps is not None:
+        preconditioner_steps = as_count(preconditioner_steps, "preconditioner_steps", minimum=1)
+        if preconditioner is None:
+            raise InputError("preconditioner_steps needs a preconditioner to drop")
+    return Method(name, recurrence, reorthogonalize, preconditioner, preconditioner_steps, **traits)
+
+
+def solver(function: Callable[P, Result]) -> Callable[P, Result]:
+    """Spell out ``**options`` in a solver's signature and docstring, where ``help`` finds them."""
+    own = inspect.signature(function)
+    positional = [p for p in own.parameters.values() if p.kind is p.POSITIONAL_OR_KEYWORD]
+    keywords = _OF_PROBLEM | _OF_DRIVER | _keywords(function)
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> Result:
+        for name in kwargs:
+            if name not in keywords and name not in ("Op", "data"):
+                known = ", ".join(keywords)
+                raise TypeError(f"{function.__name__} cannot honour {name}=; it takes {known}")
+        return function(*args, **kwargs)
+
+    signature = own.replace(parameters=[*positional, *keywords.values()])
+    checked.__signature__ = signature  # type: ignore[attr-defined]
+    text = inspect.cleandoc(function.__doc__ or "")
+    checked.__doc__ = text.replace("{shared}", _SHARED).replace("{krylov}", _KRYLOV)
+    return checked

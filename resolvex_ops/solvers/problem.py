@@ -1,0 +1,222 @@
+"""The one least-squares problem that every solver works on."""
+
+import copy
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pylops
+from numpy.typing import ArrayLike
+
+from ..core.checks import as_count, as_number, as_vector, inexact
+from ..core.coerce import as_operator, as_regularizers
+from ..core.errors import InputError, warn
+from ..core.operator import shaped_dims
+from ..core.stack import VStack
+from ..core.types import Array, OperatorLike
+from . import stop, vectors
+from .weighting import Adapted, as_data, as_weights
+
+
+class Point(NamedTuple):
+    """A model, its residual b − Ax and the gradient A'r."""
+
+    x: Array
+    residual: Array
+    gradient: Array
+
+
+class Problem:
+    """Minimize ‖W(Fx − d)‖² + ‖L(x − prior)‖² = ‖Ax − b‖², where L = [regularizer; damp·I].
+
+    ``operator`` is A and ``rhs`` is b. Their first ``data_rows`` rows are data. ``physics`` is F,
+    with all the rows of the caller's ``Op``, and ``eps`` is the rounding of the coarsest operator.
+    """
+
+    def __init__(
+        self,
+        Op: OperatorLike,
+        data: ArrayLike,
+        *,
+        weights: OperatorLike = None,
+        regularizer: OperatorLike = None,
+        damp: float = 0.0,
+        prior: ArrayLike | None = None,
+        x0: ArrayLike | None = None,
+        data_rows: int | None = None,
+        real_model: bool | None = None,
+    ) -> None:
+        self.Op = as_operator(Op)
+        rows, self.unknowns = self.Op.shape
+        if not rows or not self.unknowns:
+            raise InputError(f"Op has shape {self.Op.shape}, so there is nothing to solve")
+        self.data_rows = rows if data_rows is None else as_count(data_rows, "data_rows", minimum=1)
+        if self.data_rows > rows:
+            raise InputError(f"data_rows is {data_rows}, but Op has only {rows} rows")
+        self.regularizers = as_regularizers(regularizer, self.unknowns)
+        self.damp = as_number(damp, "damp")
+        self.dims = shaped_dims(self.Op, *self.regularizers)
+        self.dimsd = tuple(self.Op.dimsd) if self.data_rows == rows else (self.data_rows,)
+        self.weights = as_weights(weights, tuple(self.Op.dimsd), self.data_rows)
+        self.data = as_data(data, tuple(self.Op.dimsd), self.weights)
+        self._looks_padded = data_rows is None and self._ends_in_zeros()
+        self.real_model = not self.Op.clinear if real_model is None else bool(real_model)
+        self.prior = self._as_model(0 if prior is None else prior, "prior")
+        x0 = self.prior if x0 is None else self._as_model(x0, "x0")
+
+        given = [self.Op, *self.regularizers, self.weights, self.prior, x0]
+        is_complex = any(part is not None and part.dtype.kind == "c" for part in given)
+        self.calls = 0
+        self._assemble(np.result_type(self.data, np.complex64 if is_complex else np.float32))
+        if (needed := self._needed_dtype()) != self.data_dtype:
+            self._assemble(needed)
+        returned = [self._physics_returned(), *(inexact(p.returned) for p in self._penalties)]
+        self.eps = max(float(np.finfo(dtype).eps) for dtype in (self.data_dtype, *returned))
+        self.start = self.point_at(x0.astype(self.model_dtype))
+        present = self.weights[: self.data_rows] if self.has_diagonal_weights else None
+        count = self.data_rows if present is None else np.count_nonzero(present)
+        self.data_count = max(int(self.sum_over_data(np.array([count]))[0]), 1)
+
+    def _as_model(self, values: ArrayLike, name: str) -> Array:
+        return as_vector(values, self.dims, name, real=self.real_model)
+
+    def _ends_in_zeros(self) -> bool:
+        """Whether the data look padded, as they are for a stack with a regularizer in it."""
+        counted = self.data[self.weights > 0] if self.has_diagonal_weights else self.data
+        block = max(3, self.unknowns // 10)
+        return len(self.dimsd) == 1 and not counted[-block:].any() and bool(counted.any())
+
+    def _assemble(self, dtype: np.dtype) -> None:
+        self.data_dtype = dtype
+        self.model_dtype = np.finfo(dtype).dtype if self.real_model else dtype
+        self.physics = self.adapt(self.Op, "Op")
+        self.weighting: pylops.LinearOperator | None = None
+        if self.weights is None:
+            weighted = self.physics
+        elif self.has_diagonal_weights:
+            identity = pylops.Identity(len(self.data), dtype=dtype)
+            self.weighting = Adapted(identity, "weights", dtype, dtype, self.weights)
+            weighted = self.adapt(self.Op, "Op", self.weights)
+        else:
+            self.weighting = Adapted(self.weights, "weights", dtype, dtype)
+            weighted = self.weighting @ self.physics
+        self.weighted = weighted
+        self._penalties = [self.adapt(part, "regularizer") for part in self.regularizers]
+        if self.damp:
+            identity = pylops.Identity(self.unknowns, dtype=self.model_dtype)
+            self._penalties.append(self.adapt(identity, "damp", self.damp))
+        self.operator = VStack([weighted, *self._penalties]) if self._penalties else weighted
+        data, prior = self.data.astype(dtype), self.prior.astype(self.model_dtype)
+        targets = [
+            part.matvec(prior) if prior.any() else np.zeros(part.shape[0], dtype)
+            for part in self._penalties
+        ]
+        self._set_rhs(np.concatenate([self.weigh(data), *targets]))
+
+    def _set_rhs(self, rhs: Array) -> None:
+        self.rhs = rhs
+        self.rhs_gradient = self.adjoint(rhs).copy()
+
+    def _needed_dtype(self) -> np.dtype:
+        """The working dtype, now that the operators have shown what they return."""
+        others = [part for part in (self.weighting, *self._penalties) if part is not None]
+        is_complex = any(part.returned.kind == "c" for part in others)
+        least = np.complex64 if is_complex else np.float32
+        return np.result_type(self.data_dtype, self._physics_returned(), least)
+
+    def _physics_returned(self) -> np.dtype:
+        return inexact((self.weighted if self.has_diagonal_weights else self.physics).returned)
+
+    @property
+    def has_diagonal_weights(self) -> bool:
+        return isinstance(self.weights, np.ndarray)
+
+    @property
+    def is_regularized(self) -> bool:
+        """Whether A has rows other than data and damping."""
+        return bool(self.regularizers) or self.data_rows < self.Op.shape[0]
+
+    def warn_of_hidden_regularizer(self) -> None:
+        """Resolution looks perfect where a regularizer is counted as data."""
+        if self._looks_padded:
+            warn(
+                "the data end in a block of zeros. If those rows of Op are a regularizer, pass "
+                "data_rows=len(d), or resolution will look perfect; if they are data, pass "
+                f"data_rows={self.data_rows}"
+            )
+
+    def with_rhs(self, rhs: Array) -> Self:
+        """The same problem and start, for another stacked and weighted right-hand side."""
+        other = copy.copy(self)
+        other.calls = 0
+        other._set_rhs(rhs.astype(self.data_dtype))
+        other.start = other.point_at(self.start.x)
+        return other
+
+    def adapt(self, operator: pylops.LinearOperator, name: str, scale: Any = None) -> Adapted:
+        """An operator on this problem's models."""
+        return Adapted(operator, name, self.model_dtype, self.data_dtype, scale)
+
+    def point_at(self, x: Array) -> Point:
+        """The true residual and gradient of a model."""
+        if not x.any():
+            return Point(x, self.rhs, self.rhs_gradient)
+        residual = self.rhs - self.forward(x)
+        return Point(x, residual, self.adjoint(residual).copy())
+
+    def forward(self, x: Array) -> Array:
+        """Ax. The array may be the operator's own: never write into it, and copy it to keep it."""
+        self.calls += 1
+        return self.operator.matvec(x)
+
+    def adjoint(self, y: Array) -> Array:
+        """A'y, with the same caution."""
+        self.calls += 1
+        return self.operator.rmatvec(y)
+
+    def weigh(self, data: Array) -> Array:
+        """W times a vector or block that has all the rows of ``Op``."""
+        if self.weighting is None:
+            return data
+        return self.weighting.matvec(data) if data.ndim == 1 else self.weighting.matmat(data)
+
+    def sum_over_data(self, partial: Array) -> Array:
+        """Finish sums over data rows. Every one passes here, so the rows may be spread out."""
+        finish = getattr(self.Op, "sum_over_ranks", None)
+        return partial if finish is None else finish(partial)
+
+    def split_norms(self, y: Array) -> tuple[float, float]:
+        """The norms of the data rows and of the other rows of a vector."""
+        data_part = vectors.norm(y[: self.data_rows])
+        if hasattr(self.Op, "sum_over_ranks"):
+            data_part = math.sqrt(self.sum_over_data(np.array([data_part * data_part]))[0])
+        return finite(data_part), finite(vectors.norm(y[self.data_rows :]))
+
+    def norm(self, y: Array) -> float:
+        """The norm of a vector with all of A's rows."""
+        return math.hypot(*self.split_norms(y))
+
+    def overlaps(self, rows: Array, y: Array) -> Array:
+        """Inner products of vectors with all of A's rows. They are real where the model is."""
+        if not hasattr(self.Op, "sum_over_ranks"):
+            return vectors.overlaps(rows, y, self.real_model)
+        data_part, rest = self.split_gram(rows.T, y[:, None])
+        return (data_part + rest)[:, 0]
+
+    def split_gram(self, left: Array, right: Array) -> tuple[Array, Array]:
+        """``left' @ right`` over the data rows, and over the other rows."""
+        split = self.data_rows
+        data_part = self.sum_over_data(left[:split].conj().T @ right[:split])
+        rest = left[split:].conj().T @ right[split:]
+        return (data_part.real, rest.real) if self.real_model else (data_part, rest)
+
+    def dot(self, u: Array, y: Array) -> Any:
+        """⟨u, y⟩ for vectors with all of A's rows."""
+        return self.overlaps(u[None], y)[0].item()
+
+
+def finite(value: float) -> float:
+    """Every vector passes through a norm, so this is where NaN and infinity end a solve."""
+    if not math.isfinite(value):
+        raise stop.Halt(stop.NON_FINITE)
+    return value

@@ -1,0 +1,59 @@
+"""What a solve leaves behind. A result is a view of this record after some number of steps."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.types import Array
+from .basis import Basis
+from .method import Method
+from .problem import Problem
+from .tally import Sums
+
+
+class Entry(NamedTuple):
+    """The scalars of one step. The start is step 0."""
+
+    misfit: float
+    penalty: float
+    gradient_norm: float
+    operator_calls: int
+    length: complex = 0.0
+    column: tuple[float, ...] = ()
+    data_vectors: int = 0
+    overlap: float = 0.0
+
+
+class Snapshot(NamedTuple):
+    """The vectors of one step."""
+
+    step: int
+    x: Array
+    sums: Sums | None
+
+
+@dataclass
+class Record:
+    """Filled by the driver, and read by the result."""
+
+    problem: Problem
+    method: Method
+    basis: Basis
+    gradient_scale: float
+    keeps_iterates: bool
+    entries: list[Entry] = field(default_factory=list)
+    snapshots: dict[int, Snapshot] = field(default_factory=dict)
+
+    def factor(self, steps: int) -> Array:
+        """The small matrix B in A·Z = U·B, for the stored vectors Z and U."""
+        entries = self.entries[1 : steps + 1]
+        factor = np.zeros((entries[-1].data_vectors if entries else 0, steps))
+        for k, entry in enumerate(entries):
+            factor[entry.data_vectors - len(entry.column) : entry.data_vectors, k] = entry.column
+        return factor
+
+    def was_restarted(self, steps: int) -> bool:
+        """Whether the preconditioner had been dropped by then."""
+        switch = self.method.preconditioner_steps
+        return switch is not None and switch < steps
