@@ -8,8 +8,8 @@ from ...core.types import Array
 from ..points import distinct
 from ..units import METRES, SECONDS
 
-# In m/s: from loose soil to the mantle, and from radar in water to radar in air.
-_PLAUSIBLE = ((30.0, 1.5e4), (2e7, 3.2e8))
+# Medians in m/s: from loose soil to the mantle, and from radar in water to radar in air.
+_PLAUSIBLE = ((200.0, 1.5e4), (2e7, 3.2e8))
 _OUTLIER = 20
 
 

@@ -111,10 +111,15 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def _decode(content: bytes, name: str) -> str:
+def refuse_container(start: bytes, name: str) -> None:
+    """Refuse a spreadsheet or an archive, saying how to get at what is in it."""
     for signature, kind in _CONTAINERS.items():
-        if content.startswith(signature):
+        if start.startswith(signature):
             raise InputError(f"{name} is {kind}")
+
+
+def _decode(content: bytes, name: str) -> str:
+    refuse_container(content, name)
     start = content[:4096]
     if not is_text(start):
         raise InputError(f"{name} is not text; a pick file is a table, GSLIB, unified or .vs file")

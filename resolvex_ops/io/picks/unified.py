@@ -1,5 +1,6 @@
 """pyGIMLi's unified data format: positions, then picks that index them from 1, then topography."""
 
+import itertools
 import os
 import re
 from typing import NamedTuple
@@ -35,7 +36,7 @@ def unified_start(text: Text) -> int | None:
     """Where in ``text.rows`` the count of positions stands, if the file is in this format."""
     lines = [text.lines[row][:1000] for row in text.rows[:50]]
     numeric = [index for index, line in enumerate(lines) if not _WORDS.match(line)]
-    for count, position in zip(numeric[:3], numeric[1:], strict=False):
+    for count, position in itertools.pairwise(numeric[:4]):
         if _COUNT.match(lines[count]) and not _COUNT.match(lines[position]):
             separator = find_separator(text, text.rows[position : position + 1], least=2)
             if 2 <= len(numerals(lines[position], separator)) <= 3:

@@ -1,4 +1,4 @@
-"""Gridded models in files."""
+"""Write gridded models as NetCDF."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.io import netcdf_file
 
-from ..core.checks import as_array, flattened
-from ..core.errors import InputError
-from ..core.files import replacing
-from ..core.grid import Grid, as_grid
-from ..core.types import Array
-from .output import FORMAT_VERSION
+from ...core.checks import as_array, flattened
+from ...core.errors import InputError
+from ...core.files import replacing
+from ...core.grid import Grid, as_grid
+from ...core.types import Array
+from ..output import FORMAT_VERSION
 
 AXIS_NAMES = {1: "z", 2: "xz", 3: "xyz"}
 

@@ -1,0 +1,106 @@
+"""Read a velocity model from any of the formats that hold one."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ...core.checks import as_array, as_choice
+from ...core.errors import InputError, warn
+from ...core.grid import Grid
+from ...core.memory import require_memory
+from ...core.types import Array
+from ..kinds import file_kind
+from ..units import METRES, SECONDS, unit_symbol
+from .netcdf import maps_among, on_its_grid, read_variables
+from .segy import read_segy_model
+from .stored import StoredModel
+
+_VELOCITY = re.compile(r"(?i)(p_?(wave)?_?)?(v|c|vel|velocity|speed)(_?p)?")
+_SPEED = re.compile(r"(.+?)(?:\s*/\s*|\s+per\s+)(.+)|(.+?)[\s.*]+(\w+?)(?:\^|\*\*)?-1")
+
+
+def read_velocity(
+    path: str | os.PathLike[str], *, length_unit: str = "m"
+) -> tuple[Array, Grid | None]:
+    """Read a 2-D or 3-D velocity model from ``.npy``, NetCDF, SEG-Y or SU.
+
+    What had to be assumed about the depth axis is given as a warning.
+
+    Parameters
+    ----------
+    path : path
+        The file. Its format is known by its content.
+    length_unit : {"m", "km", "cm", "mm", "ft"}
+        Coordinates whose unit the file states are converted to this, and velocities whose unit it
+        states to this per second. Other numbers are left as they are.
+
+    Returns
+    -------
+    values : array
+        With axes (x, depth) or (x, y, depth). Missing values are NaN.
+    grid : Grid or None
+        The cells, if the file has coordinates.
+    """
+    metres = METRES[as_choice(length_unit, METRES, "length_unit")]
+    name, model = os.fspath(path), _stored(path)
+    for note in model.notes:
+        warn(f"{name}: {note}")
+    values, grid = model.values, model.grid
+    if grid is not None and model.length_unit:
+        scale = METRES[model.length_unit] / metres
+        grid = Grid(grid.shape, np.multiply(scale, grid.spacing), np.multiply(scale, grid.origin))
+    if speed := _metres_per_second(model.units, name):
+        values *= speed / metres
+    elif model.length_unit not in (None, length_unit):
+        warn(
+            f"{name}: its coordinates are converted from {model.length_unit} to {length_unit}, "
+            f"but its velocities state no unit and are taken as {length_unit}/s"
+        )
+    return values, grid
+
+
+def _stored(path: str | os.PathLike[str]) -> StoredModel:
+    name, kind = os.fspath(path), file_kind(path)
+    if kind == "npy":
+        return StoredModel(read_npy(path))
+    if kind == "traces":
+        return read_segy_model(path)
+    if kind != "netcdf":
+        raise InputError(f"{name} is not .npy, NetCDF, SEG-Y or SU; save the model as one of those")
+    variables = read_variables(path)
+    maps = maps_among(variables)
+    chosen = [key for key in maps if _VELOCITY.fullmatch(key)] or maps
+    if len(chosen) != 1:
+        raise InputError(
+            f"{name} holds {', '.join(chosen) or 'no map'}; "
+            "save it with one variable called velocity"
+        )
+    return on_its_grid(variables, chosen[0], name)
+
+
+def read_npy(path: str | os.PathLike[str]) -> Array:
+    """A 2-D or 3-D array of real numbers, without pickle."""
+    name, size = os.fspath(path), Path(path).stat().st_size
+    try:
+        # Mapped, so that a size which only the header claims is never allocated.
+        stored = np.load(path, mmap_mode="r", allow_pickle=False)
+    except Exception as error:  # The header is Python source, whose parser fails in many ways.
+        raise InputError(
+            f"{name} ({size:,} bytes) is cut short, damaged or no array of numbers ({error}); "
+            "save it again with numpy.save"
+        ) from None
+    if stored.ndim not in (2, 3) or not stored.size:
+        raise InputError(f"{name} has shape {stored.shape}; save it as (x, depth) or (x, y, depth)")
+    require_memory(8 * stored.size, f"reading {name}", "save a coarser model")
+    return as_array(stored, name, real=True, finite=False)
+
+
+def _metres_per_second(units: str | None, name: str) -> float | None:
+    """The size of a unit such as ``km/s`` or ``m s-1``, or None if it is not stated in full."""
+    parts = _SPEED.fullmatch((units or "").strip()[:100])
+    length, time = map(unit_symbol, filter(None, parts.groups())) if parts else (None, None)
+    if length in SECONDS:
+        raise InputError(f"{name} holds a slowness, in {units!r}; save its reciprocal")
+    return METRES[length] / SECONDS[time] if length in METRES and time in SECONDS else None

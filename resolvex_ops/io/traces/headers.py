@@ -1,0 +1,198 @@
+"""Positions and times from trace headers, which are checked against each other."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import InputError
+from ...core.types import Array
+from ..units import METRES
+from .layout import Layout
+
+
+class Word(IntEnum):
+    """Trace header fields, by their first byte in the SEG-Y standard."""
+
+    RECORD = 9
+    KIND = 29
+    OFFSET = 37
+    RECEIVER_ELEVATION = 41
+    SOURCE_ELEVATION = 45
+    SOURCE_DEPTH = 49
+    ELEVATION_SCALAR = 69
+    COORDINATE_SCALAR = 71
+    SOURCE_X = 73
+    SOURCE_Y = 77
+    RECEIVER_X = 81
+    RECEIVER_Y = 85
+    COORDINATE_UNITS = 89
+    DELAY = 109
+    SAMPLES = 115
+    INTERVAL = 117
+    CDP_X = 181
+    CDP_Y = 185
+    INLINE = 189
+    CROSSLINE = 193
+    TIME_SCALAR = 215
+
+
+_ANGLES = {2: "seconds of arc", 3: "degrees", 4: "degrees, minutes and seconds"}
+_EQUATOR_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3  # WGS 84
+
+
+class Headers:
+    """The header fields of some traces of an open file."""
+
+    def __init__(self, file: Any, layout: Layout, traces: Array | slice = slice(None)) -> None:
+        self._file, self.layout, self._traces = file, layout, traces
+
+    def __getitem__(self, word: Word) -> Array:
+        return self._file.attributes(int(word))[:][self._traces].astype(np.int64)
+
+    def scaled(self, scalar: Word, *words: Word) -> Array:
+        """Fields as columns. A scalar above 0 multiplies, one below divides, and 0 means 1."""
+        factor = self[scalar][:, None]
+        if scalar == Word.TIME_SCALAR:
+            # Before revision 1 these bytes were free for any use.
+            factor[~np.isin(np.abs(factor), 10 ** np.arange(5))] = 1
+        values = np.column_stack([self[word] for word in words])
+        return values * np.maximum(factor, 1) / np.maximum(-factor, 1)
+
+    def points(self, x: Word) -> Array:
+        """The scaled (x, y) that starts at the field ``x``."""
+        return self.scaled(Word.COORDINATE_SCALAR, x, Word(x + 4))
+
+    @property
+    def length_unit(self) -> str | None:
+        """The unit that the binary header states."""
+        segy = self.layout.format == "SEG-Y"
+        return {1: "m", 2: "ft"}.get(self.layout.field("h", 3255)) if segy else None
+
+    def interval(self, notes: list[str]) -> float:
+        """The sample interval as stored, which for times is in microseconds, or 0."""
+        layout, stated = self.layout, np.unique(self[Word.INTERVAL] % 2**16)
+        stated = stated[stated > 0]
+        if stated.size > 1:
+            raise InputError(
+                f"{layout.name}: its traces have sample intervals from {stated[0]} to "
+                f"{stated[-1]}; resample them to one"
+            )
+        overall = layout.field("H", 3217) if layout.format == "SEG-Y" else 0
+        revised = layout.format == "SEG-Y" and layout.head[3500] == 2
+        if revised and 1e-6 < layout.field("d", 3273) < 1e9:
+            return layout.field("d", 3273)
+        if stated.size and overall not in (0, stated[0]):
+            notes.append(
+                f"The sample interval is {stated[0]} in the traces and {overall} in the binary "
+                "header; that of the traces is used."
+            )
+        return float(stated[0] if stated.size else overall)
+
+
+def positions(headers: Headers, notes: list[str]) -> tuple[Array | None, Array | None, str | None]:
+    """Sources and receivers as (x, y, depth), or None where there are none, and their unit."""
+    ends = np.stack([headers.points(Word.SOURCE_X), headers.points(Word.RECEIVER_X)])
+    receiver_height, ground, below_ground = headers.scaled(
+        Word.ELEVATION_SCALAR, Word.RECEIVER_ELEVATION, Word.SOURCE_ELEVATION, Word.SOURCE_DEPTH
+    ).T
+    depths = np.stack([below_ground - ground, 0.0 - receiver_height])
+    offsets = np.abs(headers[Word.OFFSET])
+    known = _known_ends(headers, ends, depths, offsets, notes)
+    unit = headers.length_unit
+    if ends.any():
+        ends, unit = _in_lengths(headers, ends, depths, offsets, known, notes)
+    if unit == "ft":
+        notes.append("Lengths are in feet.")
+    points = np.concatenate([ends, depths[..., None]], axis=2)
+    return points[0] if known[0] else None, points[1] if known[1] else None, unit
+
+
+def _known_ends(
+    headers: Headers, ends: Array, depths: Array, offsets: Array, notes: list[str]
+) -> Array:
+    """Whether sources and receivers have positions. Zeros may be unset fields, or the origin."""
+    known = ends.any(axis=(1, 2))
+    if known.all():
+        return known
+    if _agree(_distances(ends), depths, offsets):
+        return np.ones(2, bool)
+    if not offsets.any() and known[1] and np.ptp(headers[Word.RECORD]) == 0:
+        notes.append("The one shot has no coordinates, and is taken to be at x = y = 0.")
+        return np.ones(2, bool)
+    if missing := " or ".join(np.array(["source", "receiver"])[~known]):
+        notes.append(f"The headers hold no {missing} positions.")
+    return known
+
+
+def _in_lengths(
+    headers: Headers, ends: Array, depths: Array, offsets: Array, known: Array, notes: list[str]
+) -> tuple[Array, str | None]:
+    """Map coordinates as lengths. The offsets settle what unit they are really in."""
+    unit, codes = headers.length_unit, headers[Word.COORDINATE_UNITS]
+    declared = int(np.median(codes))
+    checkable = known.all() and offsets.any()
+    if checkable and _agree(_distances(ends), depths, offsets):
+        if declared in _ANGLES:
+            notes.append(
+                f"The headers declare coordinates in {_ANGLES[declared]}, but the offsets show "
+                f"them to be {'feet' if unit == 'ft' else 'metres'}, and so they are read."
+            )
+        return ends, unit
+    for code in sorted(_ANGLES, key=lambda code: code != declared):
+        if (flat := _projected(ends, code, known)) is None:
+            continue
+        flat /= METRES[unit or "m"]
+        if _agree(_distances(flat), depths, offsets) if checkable else code == declared:
+            notes.append(
+                f"The coordinates are in {_ANGLES[code]}, and are projected onto a plane, "
+                "east and north of the survey's centre."
+            )
+            return flat, unit or "m"
+    if declared in _ANGLES:
+        notes.append(f"The coordinates do not fit as {_ANGLES[declared]}, and are read as lengths.")
+    if not checkable:
+        return ends, unit
+    ratio = np.median(_distances(ends)[offsets > 0] / offsets[offsets > 0])
+    # Offsets that are too large may share the coordinates' scalar, but too small ones cannot.
+    for power in 10 ** np.arange(1, 5):
+        if _agree(_distances(ends) / power, depths, offsets):
+            notes.append(f"The offsets show the coordinates to be {power} times too large: scaled.")
+            return ends / power, unit
+    notes.append(
+        f"The coordinates, which are used, put receivers {ratio:.3g} times as far from their "
+        "sources as the offsets do; check the coordinate scalar."
+    )
+    return ends, unit
+
+
+def _distances(ends: Array) -> Array:
+    return np.hypot.reduce(ends[1] - ends[0], axis=1)
+
+
+def _agree(distances: Array, depths: Array, offsets: Array) -> bool:
+    """Whether most offsets, which are whole numbers and often nominal, match the positions."""
+    stated = offsets > 0
+    slant = np.hypot(distances, depths[1] - depths[0])
+    close = (np.abs([distances, slant] - offsets) <= 0.5 + 0.1 * offsets).any(axis=0)
+    return bool(stated.any() and close[stated].mean() > 0.5)
+
+
+def _projected(ends: Array, code: int, known: Array) -> Array | None:
+    """Angles as metres east and north of their centre, or None if they cannot be angles."""
+    if code == 4:
+        whole, rest = np.divmod(np.abs(ends), 10_000)
+        degrees = np.sign(ends) * (whole + rest // 100 / 60 + rest % 100 / 3600)
+    else:
+        degrees = ends / (3600 if code == 2 else 1)
+    if (np.abs(degrees) > (360, 90)).any():
+        return None
+    longitude, latitude = np.moveaxis(np.radians(degrees), -1, 0)
+    # Earth-centred coordinates, then their components along the centre's east and north.
+    radius = _EQUATOR_RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
+    equatorial = radius * np.cos(latitude) * np.exp(1j * longitude)
+    polar = radius * (1 - _ECCENTRICITY_SQUARED) * np.sin(latitude)
+    equatorial *= np.exp(-1j * np.angle(equatorial[known].mean()))
+    middle = latitude[known].mean()
+    north = np.cos(middle) * polar - np.sin(middle) * equatorial.real
+    return np.stack([equatorial.imag, north - north[known].mean()], axis=-1)
