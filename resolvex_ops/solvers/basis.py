@@ -102,16 +102,17 @@ class Basis:
         self.model = Shelf(self.is_kept, *self.window)
         self.data = Shelf(self.is_kept, *(self.window if self._in_data_space else (0, 0)))
         self._gradients = Shelf(False, *(self.window if self.preconditioner else (0, 0)))
+        self._drifts = Shelf(self.is_kept, *self.window)
 
     def make_room(self, steps_left: int) -> None:
         """Reserve space for the next step, or go on without a basis where there is none."""
-        shelves = (self.model, self.data, self._gradients)
+        shelves = (self.model, self.data, self._gradients, self._drifts)
         used = max(shelf.count for shelf in shelves)
         if used + 2 <= self.model.capacity:
             return
         problem = self._problem
         model_bytes = problem.start.x.nbytes if self.decode is None else 2 * problem.rhs.nbytes
-        widths = (model_bytes, problem.rhs.nbytes, model_bytes)
+        widths = (model_bytes, problem.rhs.nbytes, model_bytes, 0)
         for more in (max(used, 128), max(used // 4, 8)):
             capacity = used + 2 + min(more, steps_left)
             heights = [
@@ -138,6 +139,7 @@ class Basis:
     def restart(self, steps: int) -> None:
         """Orthogonalize no more against the vectors of the first ``steps`` steps."""
         self.model.restart(steps)
+        self._drifts.restart(steps)
         self.data.restart(self.data.count)
         self._gradients.restart(0)
 
@@ -148,6 +150,10 @@ class Basis:
             self._shelve()
         for shelf in (self.model, self.data):
             shelf.rows = shelf.rows[: shelf.count]
+
+    def decoded(self, stored: Array) -> Array:
+        """The model-space vector that a stored one stands for."""
+        return stored if self.decode is None else self.decode(stored)
 
     def add_data(self, vector: Array) -> None:
         """Store the next data-space vector."""
@@ -201,18 +207,27 @@ class Basis:
         self.fault = stop.BAD_PRECONDITIONER
         return Axis(v, v, length, length)
 
-    def conjugated(self, direction: Array, image: Array) -> tuple[Array, Array, Array]:
+    def conjugated(self, direction: Array, image: Array) -> tuple[Array, Array, float, float]:
         """Make an image orthogonal to those stored, and its direction follow suit.
 
-        The overlaps that were removed come third.
+        Then come the size of what was removed, and the drift that came with it: how many
+        roundings the image may now be away from A times the direction.
         """
-        removed = [np.empty(0)]
-        for directions, images in zip(self.model.window(), self.data.window(), strict=True):
+        removed = drift = 0.0
+        windows = (shelf.window() for shelf in (self.model, self.data, self._drifts))
+        for directions, images, drifts in zip(*windows, strict=True):
             coefficients = self._problem.overlaps(images, image)
             image = without(image, coefficients, images)
             direction = without(direction, coefficients, directions)
-            removed.append(coefficients)
-        return direction, image, np.concatenate(removed)
+            removed = math.hypot(removed, norm(coefficients))
+            drift = math.hypot(drift, norm(coefficients * drifts[:, 0]))
+        return direction, image, removed, drift
+
+    def add_pair(self, direction: Array, image: Array, drift: float) -> None:
+        """Store a direction whose image is a unit vector."""
+        self.model.append(direction)
+        self.add_data(image)
+        self._drifts.append(np.array([drift]))
 
 
 def _fits_everywhere(problem: Problem, size: int) -> bool:

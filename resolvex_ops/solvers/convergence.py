@@ -52,7 +52,7 @@ class Convergence:
         if not self._gain:
             return False
         size = self._rhs_norm + self._gain * norm(start.x)
-        return norm(start.gradient) / self._gain <= self._problem.eps * size
+        return norm(start.gradient) / self._gain <= _NOISE * self._problem.eps * size
 
     def is_small(self, gradient_norm: float) -> bool:
         return gradient_norm <= self._rtol * self.scale
@@ -62,7 +62,7 @@ class Convergence:
         if self._method.factors and self._method.preconditioner is None:
             self._gain = max(self._gain, math.hypot(*step.column))
         eps, size = self._problem.eps, _NOISE * residual_norm
-        if self._method.sees_only_start:
+        if self._method.keeps_early_rounding:
             size = _NOISE * self._start_norm + self._gain * norm(step.x)
         return (
             step.gradient_norm <= eps * self._gain * size

@@ -92,7 +92,12 @@ class Driver:
                 return ending
             self._watchers.before_step(step.x)
             self._basis.make_room(self._limit - done)
-            step = next(steps)
+            try:
+                step = next(steps)
+            except stop.Halt as halt:
+                if halt.ending is not stop.NO_PROGRESS:
+                    raise
+                return convergence.verdict(step.x, entry.gradient_norm if done else 0.0)
             finite(step.gradient_norm)
             if done == 0:
                 convergence.inspect_first(step)

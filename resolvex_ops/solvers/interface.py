@@ -7,7 +7,7 @@ from typing import Any, ParamSpec, TypedDict
 
 from numpy.typing import ArrayLike
 
-from ..core.checks import as_count
+from ..core.checks import as_count, as_number
 from ..core.errors import InputError
 from ..core.types import OperatorLike
 from .basis import Reorthogonalize
@@ -111,6 +111,13 @@ def krylov(
         if preconditioner is None:
             raise InputError("preconditioner_steps needs a preconditioner to drop")
     return Method(name, recurrence, reorthogonalize, preconditioner, preconditioner_steps, **traits)
+
+
+def as_relaxation(relaxation: float) -> float:
+    """The factor on a normalized step, which converges only between 0 and 2."""
+    if as_number(relaxation, "relaxation", positive=True) >= 2:
+        raise InputError(f"relaxation must be below 2 to converge, not {relaxation}")
+    return float(relaxation)
 
 
 def solver(function: Callable[P, Result]) -> Callable[P, Result]:

@@ -43,7 +43,7 @@ def lanczos(
         preconditioner_steps,
         reorthogonalize,
         factors=("tridiagonal",),
-        sees_only_start=True,
+        keeps_early_rounding=True,
     )
     return solve(method, Op, data, options)
 

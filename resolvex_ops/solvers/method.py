@@ -56,7 +56,7 @@ class Method:
     factors: tuple[str, ...] = ()  # which of "bidiagonal" and "tridiagonal" it has
     conjugates_images: bool = False  # it orthogonalizes in data space, against stored images
     sweep: Callable[[Problem], Sweep] | None = None  # it is linear in the data, and can be replayed
-    sees_only_start: bool = False  # it never applies A' to a later residual
+    keeps_early_rounding: bool = False  # errors of the first steps' size never leave its gradient
     needs_exact_adjoint: bool = True
     on_false_convergence: stop.Ending = stop.NO_PROGRESS
 

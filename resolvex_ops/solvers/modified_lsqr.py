@@ -41,7 +41,7 @@ def modified_lsqr(
         preconditioner_steps,
         reorthogonalize,
         factors=("bidiagonal", "tridiagonal"),
-        sees_only_start=True,
+        keeps_early_rounding=True,
     )
     return solve(method, Op, data, options)
 

@@ -1,0 +1,12 @@
+from .appraisals import appraisal as appraisal
+from .appraisals import data_importance as data_importance
+from .appraisals import kernels as kernels
+from .appraisals import recovery as recovery
+from .appraisals import resolution_length as resolution_length
+from .appraisals import samples as samples
+from .appraisals import strength_curve as strength_curve
+from .maps import model as model
+from .solves import convergence as convergence
+from .solves import effective_resolution as effective_resolution
+from .solves import ritz_values as ritz_values
+from .solves import trace_bound as trace_bound
