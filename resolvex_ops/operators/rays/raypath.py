@@ -1,6 +1,8 @@
 """The ray-path operator."""
 
 import operator
+from collections.abc import Callable, Iterable
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
@@ -9,15 +11,48 @@ from numpy.typing import ArrayLike, DTypeLike
 from ...core.checks import as_real_dtype, as_vector
 from ...core.errors import InputError
 from ...core.grid import Grid, as_grid
+from ...core.memory import available_bytes
 from ...core.operator import BlockOperator
-from ...core.threads import in_threads, kernel, share, thread_count
-from ...core.types import Array, Shape
-from .rows import WIDTH, integrate, smear
-from .segments import entry_bounds, positions, scratch, trace
+from ...core.types import Array
+from ..eikonal.medium import Medium
+from .bent import BentRays
+from .polylines import Polylines
+from .rows import WIDTH
+from .segments import positions
+from .straight import StraightRays
 
 
 class RayPath(BlockOperator):
-    """Traveltimes from slowness: row i holds the length of ray i in each cell."""
+    """Traveltimes from slowness: row i holds the length of ray i in each cell.
+
+    ``t[i] = Σ_j F[i, j] · slowness[j]``. A row sums to its ray's length, and a ray within a face
+    is shared equally by the cells on both sides.
+
+    Parameters
+    ----------
+    grid : Grid
+    sources, receivers : array, shape (count, ndim)
+        Ray i runs from ``sources[i]`` to ``receivers[i]``. A single point serves every ray.
+    velocity : float or array, optional
+        Rays are the first arrivals through this model. Without it they are straight.
+    active : array of bool, optional
+        The cells that bent rays may cross, such as those under the ground. The columns of the
+        others are zero, and their velocity is ignored. A sensor may stand up to two cells outside.
+    store : bool, optional
+        Whether to keep the matrix, or trace the rays again for every product. By default it is
+        kept, unless the rays are straight and it would take over a quarter of the free memory.
+    dtype : float32 or float64
+        The precision of products. Geometry is always worked out in double precision.
+
+    Attributes
+    ----------
+    grid : Grid
+    times : array or None
+        First-arrival times, ``F @ (1 / velocity)``, in double precision. None without a velocity.
+    """
+
+    grid: Grid
+    times: Array | None
 
     def __init__(
         self,
@@ -25,84 +60,100 @@ class RayPath(BlockOperator):
         sources: ArrayLike,
         receivers: ArrayLike,
         *,
+        velocity: ArrayLike | None = None,
+        active: ArrayLike | None = None,
         store: bool | None = None,
         dtype: DTypeLike = "float64",
     ) -> None:
-        self.grid, self.times = as_grid(grid), None
-        starts, ends = positions(grid, sources, "sources"), positions(grid, receivers, "receivers")
-        if len(starts) != len(ends) and 1 not in (len(starts), len(ends)):
-            raise InputError(f"there are {len(starts)} sources and {len(ends)} receivers")
-        starts, ends = (np.array(p, order="C") for p in np.broadcast_arrays(starts, ends))
-        super().__init__(dtype=as_real_dtype(dtype), dims=grid.shape, dimsd=(len(starts),))
-        self._rays = starts, ends, grid.shape, grid.spacing
-        self._matrix = None if store is False else self._build()
+        grid, dtype = as_grid(grid), as_real_dtype(dtype)
+        if not (store is None or isinstance(store, bool | np.bool_)):
+            raise InputError(f"store must be True, False or None, not {store!r}")
+        starts, ends = _ends(grid, sources, receivers)
+        if velocity is not None:
+            bent = BentRays(Medium(grid, velocity, active), starts, ends, dtype)
+            keep = store is None or store
+            self.times, matrix = bent.times_and_matrix() if keep else (bent.times(), None)
+            self._set_up(bent, matrix, len(starts), dtype)
+            return
+        if active is not None:
+            raise InputError("active needs velocity=, since straight rays cannot avoid a cell")
+        rays, self.times = StraightRays(grid, starts, ends, dtype), None
+        if store is None:
+            store = rays.matrix_bytes <= available_bytes() / 4
+        self._set_up(rays, rays.matrix() if store else None, len(starts), dtype)
 
-    def _build(self) -> tuple[Array, ...]:
-        pointers = np.append(0, np.cumsum(entry_bounds(*self._rays[:3]) + 1))
-        cells, lengths = np.empty(pointers[-1], np.uint32), np.empty(pointers[-1], self.dtype)
-        _fill(*self._rays, pointers, cells, lengths)
-        return pointers, cells[: pointers[-1]], lengths[: pointers[-1]]
+    @classmethod
+    def from_paths(
+        cls, grid: Grid, paths: Iterable[ArrayLike], *, dtype: DTypeLike = "float64"
+    ) -> Self:
+        """The operator of rays from another tracer, each a ``(vertices, ndim)`` polyline."""
+        grid, dtype = as_grid(grid), as_real_dtype(dtype)
+        chains = [positions(grid, path, f"paths[{i}]") for i, path in enumerate(paths)]
+        counts = [len(chain) for chain in chains]
+        if not chains:
+            raise InputError("paths is empty; give at least one ray")
+        if min(counts) < 2:
+            short = counts.index(min(counts))
+            raise InputError(f"paths[{short}] needs at least two vertices, and has {min(counts)}")
+        rays = Polylines(grid, np.concatenate(chains), np.cumsum([0, *counts]))
+        matrix = rays.matrix(np.arange(grid.size), np.zeros(grid.size, np.int64))
+        self = cls.__new__(cls)
+        self.times = None
+        self._set_up(rays, matrix.astype(dtype), len(chains), dtype)
+        return self
+
+    def _set_up(self, rays: Any, matrix: Any, count: int, dtype: np.dtype) -> None:
+        self.grid, self._rays, self._matrix = rays.grid, rays, matrix
+        self._engine = rays if matrix is None else matrix
+        super().__init__(dtype=dtype, dims=self.grid.shape, dimsd=(count,))
 
     def _forward(self, models: Array) -> Array:
-        return self._apply(models, False)
+        return _in_full_blocks(self._engine.forward, models)
 
     def _backward(self, data: Array) -> Array:
-        return self._apply(data, True)
-
-    def _apply(self, block: Array, adjoint: bool) -> Array:
-        width = block.shape[1]
-        block = np.pad(block, [(0, 0), (0, -width % WIDTH)]) if width > 1 else block
-        parts = thread_count(self.shape[0] * max(self.grid.shape))
-        out = np.zeros((parts if adjoint else 1, self.shape[adjoint], block.shape[1]), self.dtype)
-        operands = (out, block, True) if adjoint else (block[None], out[0], False)
-        if self._matrix is None:
-            in_threads(_traced, parts, *self._rays, *operands)
-        else:
-            in_threads(_stored, parts, *self._matrix, *operands)
-        return out.sum(axis=0)[:, :width]
+        return _in_full_blocks(self._engine.backward, data)
 
     def tosparse(self) -> scipy.sparse.csr_matrix:
-        """The operator as a sparse matrix."""
-        pointers, cells, lengths = self._matrix or self._build()
-        return scipy.sparse.csr_matrix((lengths, cells, pointers), self.shape, copy=True)
+        """The operator as a sparse matrix of its own."""
+        return (self._matrix or self._rays.matrix()).tosparse()
 
     def row(self, i: int) -> tuple[Array, Array]:
-        """The cells that ray ``i`` crosses, as flat indices, and its length in each."""
-        i = range(self.shape[0])[operator.index(i)]
-        starts, ends, shape, spacing = self._rays
-        cells, lengths = scratch(shape)
-        count = trace(starts[i], ends[i], shape, spacing, cells, lengths)
-        return cells[:count].astype(np.intp), lengths[:count].astype(self.dtype)
+        """The flat indices of the cells that ray ``i`` crosses, and its length in each."""
+        if not -self.shape[0] <= operator.index(i) < self.shape[0]:
+            raise IndexError(f"there is no row {i} among {self.shape[0]} rays")
+        cells, lengths = self._engine.row(i % self.shape[0])
+        return cells.astype(np.intp), lengths.copy()
 
     def normal_diagonal(self, weights: ArrayLike | None = None) -> Array:
         """The diagonal of F'W²F, flat."""
-        squares = as_vector(1 if weights is None else weights, self.dimsd, "weights") ** 2
-        return self.tosparse().power(2).T @ squares
+        given = as_vector(1 if weights is None else weights, self.dimsd, "weights", real=True)
+        return self._engine.normal_diagonal(given.astype(float) ** 2)
+
+    def paths(self) -> list[Array]:
+        """Each ray from its source to its receiver, as a ``(vertices, ndim)`` array of points."""
+        origin, spacing = np.array(self.grid.origin), np.array(self.grid.spacing)
+        return [origin + path * spacing for path in self._rays.paths()]
 
 
-@kernel
-def _fill(starts, ends, shape: Shape, spacing, pointers, cells, lengths) -> None:  # noqa
-    for i in range(len(starts)):
-        at = pointers[i]
-        pointers[i + 1] = at + trace(starts[i], ends[i], shape, spacing, cells[at:], lengths[at:])
+def _ends(grid: Grid, sources: ArrayLike, receivers: ArrayLike) -> tuple[Array, Array]:
+    """Both ends of every ray, in cell units."""
+    starts, ends = positions(grid, sources, "sources"), positions(grid, receivers, "receivers")
+    if not len(starts) or not len(ends):
+        raise InputError(f"{'receivers' if len(starts) else 'sources'} is empty; give a point")
+    if len(starts) == len(ends):
+        return starts, ends
+    if len(starts) == 1:
+        return starts.repeat(len(ends), axis=0), ends
+    if len(ends) == 1:
+        return starts, ends.repeat(len(starts), axis=0)
+    raise InputError(
+        f"sources has {len(starts)} points and receivers has {len(ends)}, but each ray needs one "
+        "of both; for every pair, use np.repeat on the sources and np.tile on the receivers"
+    )
 
 
-@kernel
-def _stored(part, parts, pointers, cells, lengths, models, data, adjoint) -> None:  # noqa
-    for i in range(*share(part, parts, len(data))):
-        a, b = pointers[i], pointers[i + 1]
-        if adjoint:
-            smear(cells[a:b], lengths[a:b], models[part], data, i)
-        else:
-            integrate(cells[a:b], lengths[a:b], models[0], data, i)
-
-
-@kernel
-def _traced(part, parts, starts, ends, shape, spacing, models, data, adjoint) -> None:  # noqa
-    cells, lengths = scratch(shape)
-    for i in range(*share(part, parts, len(data))):
-        count = trace(starts[i], ends[i], shape, spacing, cells, lengths)
-        if adjoint:
-            smear(cells[:count], lengths[:count], models[part], data, i)
-        else:
-            integrate(cells[:count], lengths[:count], models[0], data, i)
+def _in_full_blocks(product: Callable[[Array], Array], block: Array) -> Array:
+    width = block.shape[1]
+    if width == 1 or width % WIDTH == 0:
+        return product(block)
+    return np.ascontiguousarray(product(np.pad(block, [(0, 0), (0, -width % WIDTH)]))[:, :width])

@@ -5,27 +5,26 @@ Blocks are C-ordered ``(cells, width)`` arrays, and their width is 1 or a multip
 
 import numpy as np
 
-from ...core.threads import kernel
 from ...core.types import Array
 from .. import simd
+from ..inlining import inlined
 
 WIDTH = 16
 
 
-@kernel
+@inlined
 def integrate(cells: Array, lengths: Array, models: Array, data: Array, row: int) -> None:
     """``data[row] += lengths @ models[cells]``."""
     width, count = models.shape[1], len(cells)
     if width == 1:
         a = b = c = d = models.dtype.type(0)
-        flat = models.ravel()
         for k in range(0, count - 3, 4):
-            a += lengths[k] * flat[cells[k]]
-            b += lengths[k + 1] * flat[cells[k + 1]]
-            c += lengths[k + 2] * flat[cells[k + 2]]
-            d += lengths[k + 3] * flat[cells[k + 3]]
+            a += lengths[k] * models[cells[k], 0]
+            b += lengths[k + 1] * models[cells[k + 1], 0]
+            c += lengths[k + 2] * models[cells[k + 2], 0]
+            d += lengths[k + 3] * models[cells[k + 3], 0]
         for k in range(count & ~3, count):
-            a += lengths[k] * flat[cells[k]]
+            a += lengths[k] * models[cells[k], 0]
         data[row, 0] += (a + b) + (c + d)
         return
     for column in range(0, width, WIDTH):
@@ -35,14 +34,14 @@ def integrate(cells: Array, lengths: Array, models: Array, data: Array, row: int
         simd.store(data, row * width + column, total)
 
 
-@kernel
+@inlined
 def smear(cells: Array, lengths: Array, models: Array, data: Array, row: int) -> None:
     """``models[cells] += outer(lengths, data[row])``."""
     width = models.shape[1]
     if width == 1:
-        value, flat = data[row, 0], models.ravel()
+        value = data[row, 0]
         for k in range(len(cells)):
-            flat[cells[k]] += lengths[k] * value
+            models[cells[k], 0] += lengths[k] * value
         return
     for column in range(0, width, WIDTH):
         values = simd.load(data, row * width + column, WIDTH)

@@ -9,12 +9,12 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from ...core.grid import Grid, in_cell_units
-from ...core.threads import kernel
 from ...core.types import Array, Shape
 from .. import simd
+from ..inlining import inlined, lean_kernel, subroutine
 
 LANES = 8
 LANE_NUMBERS = np.arange(LANES, dtype=np.float64)
@@ -31,6 +31,17 @@ def positions(grid: Grid, points: ArrayLike, name: str) -> Array:
     return np.where(np.abs(position - face) <= 4 * np.finfo(float).eps * reach, face, position)
 
 
+def scratch(shape: Shape, dtype: DTypeLike) -> tuple[Array, Array]:
+    """Room for the cells and lengths of any one segment."""
+    size = 4 * max(shape) + 1
+    return np.empty(size, cell_dtype(shape)), np.empty(size, dtype)
+
+
+def cell_dtype(shape: Shape) -> np.dtype:
+    """The type of a stored cell index."""
+    return np.dtype(np.uint32)
+
+
 def entry_bounds(starts: Array, ends: Array, shape: Shape) -> Array:
     """For each segment, a number of cells that it cannot exceed."""
     bounds = np.empty(len(starts), np.int64)
@@ -38,30 +49,23 @@ def entry_bounds(starts: Array, ends: Array, shape: Shape) -> Array:
     return bounds
 
 
-@kernel
+@lean_kernel
 def _entry_bounds(starts: Array, ends: Array, shape: Array, bounds: Array) -> None:
     for i in range(len(starts)):
         cells, copies = 1, 1
         for axis in range(len(shape)):
             low, high = min(starts[i, axis], ends[i, axis]), max(starts[i, axis], ends[i, axis])
             cells += max(math.ceil(high) - math.floor(low) - 1, 0)
-            copies *= 2 if _on_face(low, high, shape[axis]) else 1
+            copies *= 2 if on_face(low, high, shape[axis]) else 1
         bounds[i] = cells * copies
 
 
-@kernel
-def _on_face(start: float, end: float, count: int) -> bool:
+@inlined
+def on_face(start: float, end: float, count: int) -> bool:
     return start == end and 0 < start < count and start == math.floor(start)
 
 
-@kernel
-def scratch(shape: Shape) -> tuple[Array, Array]:
-    """Room for the cells and lengths of any one segment."""
-    size = 4 * (max(shape) + LANES)
-    return np.empty(size, np.uint32), np.empty(size)
-
-
-@kernel
+@inlined
 def orient(start: Array, end: Array, shape: Shape, spacing: tuple[float, ...]) -> Any:
     """The major axis, the ends in increasing order along it, and the length of one slab."""
     major, advance, squares = 0, 0.0, 0.0
@@ -73,7 +77,7 @@ def orient(start: Array, end: Array, shape: Shape, spacing: tuple[float, ...]) -
     return major, advance < 0, math.sqrt(squares) / abs(advance) if advance else 0.0
 
 
-@kernel
+@inlined
 def stride_of(shape: Shape, axis: int) -> int:
     stride = 1
     for later in range(len(shape)):
@@ -81,7 +85,7 @@ def stride_of(shape: Shape, axis: int) -> int:
     return stride
 
 
-@kernel
+@inlined
 def drift(start: float, end: float, advance: float, count: int, stride: int) -> Any:
     """How a segment moves along a minor axis, mirrored so that it moves up.
 
@@ -97,7 +101,7 @@ def drift(start: float, end: float, advance: float, count: int, stride: int) -> 
     return first * stride, (within, slope, 1 / slope, float(last), step)
 
 
-@kernel
+@inlined
 def crossings(motion: Any, enter: Any, leave: Any) -> Any:
     """Per slab: the flat offset of the cell entered, and where the next face is crossed."""
     within, slope, inverse, last, step = motion
@@ -107,7 +111,7 @@ def crossings(motion: Any, enter: Any, leave: Any) -> Any:
     return whole * step, simd.where(cell < last, crossing, leave)
 
 
-@kernel
+@inlined
 def slabs(first: int, lag: float, advance: float) -> Any:
     """Numbers of the next slabs, and the advance on entering and on leaving each."""
     number = simd.load(LANE_NUMBERS, 0, LANES) + first
@@ -115,7 +119,7 @@ def slabs(first: int, lag: float, advance: float) -> Any:
     return simd.convert(number, np.int32), enter, simd.minimum(number + 1.0 - lag, advance)
 
 
-@kernel
+@subroutine
 def trace(
     start: Array, end: Array, shape: Shape, spacing: tuple[float, ...], cells: Array, lengths: Array
 ) -> int:
@@ -156,7 +160,7 @@ def trace(
             count = _append(third, leave - late, scale, cells, lengths, count)
     total = np.int64(count)
     for axis in range(ndim):
-        if _on_face(start[axis], end[axis], shape[axis]):
+        if on_face(start[axis], end[axis], shape[axis]):
             for k in range(total):
                 lengths[k] /= 2
                 cells[total + k], lengths[total + k] = cells[k] - stride_of(shape, axis), lengths[k]
@@ -164,7 +168,7 @@ def trace(
     return total
 
 
-@kernel
+@inlined
 def _append(cell: Any, piece: Any, scale: float, cells: Array, lengths: Array, count: Any) -> Any:
     length, real = piece * scale, piece > SLIVER
     for lane in range(LANES):

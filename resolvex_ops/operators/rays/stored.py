@@ -1,0 +1,101 @@
+"""Rays whose lengths are kept."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+import scipy.sparse
+
+from ...core.threads import in_threads, share, thread_count
+from ...core.types import Array
+from ..inlining import lean_kernel
+from .rows import integrate, smear
+
+
+class Matrix:
+    """A sparse matrix whose row i is ``cells[span]`` and ``lengths[span]``, for ``spans[i]``.
+
+    Unlike CSR's, spans may come in any order and leave gaps, so threads can fill them at once.
+    """
+
+    def __init__(self, spans: Array, cells: Array, lengths: Array, columns: int) -> None:
+        self.spans, self.cells, self.lengths = spans, cells, lengths
+        self.shape = len(spans), columns
+
+    @classmethod
+    def joined(cls, pieces: Sequence[tuple[Array, Self]]) -> Self:
+        """One matrix from pieces, each with the numbers that its rows are to have."""
+        spans, filled = np.empty((sum(len(rows) for rows, _ in pieces), 2), np.int64), 0
+        for rows, piece in pieces:
+            spans[rows] = piece.spans + filled
+            filled += len(piece.cells)
+        cells = np.concatenate([piece.cells for _, piece in pieces])
+        lengths = np.concatenate([piece.lengths for _, piece in pieces])
+        return cls(spans, cells, lengths, pieces[0][1].shape[1])
+
+    def astype(self, dtype: np.dtype) -> Self:
+        lengths = self.lengths.astype(dtype, copy=False)
+        return type(self)(self.spans, self.cells, lengths, self.shape[1])
+
+    def forward(self, models: Array) -> Array:
+        data = np.zeros((self.shape[0], models.shape[1]), models.dtype)
+        parts = thread_count(len(self.cells))
+        in_threads(_forward, parts, self.spans, self.cells, self.lengths, models, data)
+        return data
+
+    def backward(self, data: Array) -> Array:
+        parts = thread_count(len(self.cells))
+        models = np.zeros((parts, self.shape[1], data.shape[1]), data.dtype)
+        in_threads(_backward, parts, self.spans, self.cells, self.lengths, models, data)
+        return models.sum(axis=0)
+
+    def row(self, i: int) -> tuple[Array, Array]:
+        span = slice(*self.spans[i])
+        return self.cells[span], self.lengths[span]
+
+    def normal_diagonal(self, squares: Array) -> Array:
+        diagonal = np.zeros(self.shape[1])
+        _add_squares(self.spans, self.cells, self.lengths, squares, diagonal)
+        return diagonal
+
+    def tosparse(self) -> scipy.sparse.csr_matrix:
+        pointers = np.append(0, np.cumsum(self.spans[:, 1] - self.spans[:, 0]))
+        index = np.int32 if max(pointers[-1], *self.shape) < 2**31 else np.int64
+        cells, lengths = np.empty(pointers[-1], index), np.empty(pointers[-1], self.lengths.dtype)
+        _pack(self.spans, self.cells, self.lengths, cells, lengths)
+        return scipy.sparse.csr_matrix((lengths, cells, pointers.astype(index)), self.shape)
+
+
+@lean_kernel
+def _forward(
+    part: int, parts: int, spans: Array, cells: Array, lengths: Array, models: Array, data: Array
+) -> None:
+    for i in range(*share(part, parts, len(spans))):
+        first, stop = spans[i, 0], spans[i, 1]
+        integrate(cells[first:stop], lengths[first:stop], models, data, i)
+
+
+@lean_kernel
+def _backward(
+    part: int, parts: int, spans: Array, cells: Array, lengths: Array, models: Array, data: Array
+) -> None:
+    for i in range(*share(part, parts, len(spans))):
+        first, stop = spans[i, 0], spans[i, 1]
+        smear(cells[first:stop], lengths[first:stop], models[part], data, i)
+
+
+@lean_kernel
+def _add_squares(spans: Array, cells: Array, lengths: Array, squares: Array, out: Array) -> None:
+    for i in range(len(spans)):
+        for k in range(np.uint64(spans[i, 0]), np.uint64(spans[i, 1])):
+            out[cells[k]] += squares[i] * lengths[k] * lengths[k]
+
+
+@lean_kernel
+def _pack(spans: Array, cells: Array, lengths: Array, new_cells: Array, new_lengths: Array) -> None:
+    filled = np.uint64(0)
+    for i in range(len(spans)):
+        first, count = np.uint64(spans[i, 0]), np.uint64(spans[i, 1] - spans[i, 0])
+        for k in range(count):
+            new_cells[filled + k], new_lengths[filled + k] = cells[first + k], lengths[first + k]
+        filled += count
