@@ -1,0 +1,73 @@
+"""What the exact and the probed appraisals have in common."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.types import Array
+from .system import System, dots
+
+
+class Maps(NamedTuple):
+    """Flat maps, or their standard errors."""
+
+    resolution: Array
+    std: Array
+    noise_std: Array
+    data_importance: Array
+
+
+class Inverse:
+    """The linear map X from weighted data to the model that a solve returns."""
+
+    system: System
+
+    def invert(self, data: Array) -> Array:
+        """X times a block."""
+        raise NotImplementedError
+
+    def invert_adjoint(self, models: Array) -> Array:
+        """X' times a block."""
+        raise NotImplementedError
+
+
+class Posterior(Inverse):
+    """H⁺, and X = H⁺B'.
+
+    H's null space holds the ``unseen`` cells, which no row touches, and the orthonormal columns
+    of ``null``. Where that space is large, ``null`` may be only a random sample of it.
+    """
+
+    unseen: Array
+    null: Array
+    leak = 1e-6  # how much of a null vector counts as more than rounding
+
+    def solve(self, block: Array) -> Array:
+        """H⁺ times a block."""
+        raise NotImplementedError
+
+    def invert(self, data: Array) -> Array:
+        return self.solve(self.system.backproject(data))
+
+    def invert_adjoint(self, models: Array) -> Array:
+        return self.system.predict(self.solve(models))
+
+    def unconstrained(self) -> Array:
+        """The cells that a null vector can change."""
+        return self.unseen | (dots(self.null, self.null) > self.leak**2)
+
+    def is_unconstrained(self, functionals: Array) -> Array:
+        """The same for each column of a block."""
+        overlaps = np.linalg.norm(self.null.conj().T @ functionals, axis=0)
+        leaks = overlaps > self.leak * np.linalg.norm(functionals, axis=0)
+        return leaks | functionals[self.unseen].any(axis=0)
+
+    def without_null(self, block: Array) -> Array:
+        """The part of a block that is orthogonal to the null space."""
+        if self.null.size:
+            block = block - self.null @ (self.null.conj().T @ block)
+        return block * ~self.unseen[:, None] if self.unseen.any() else block
+
+    def deviations(self, variance: Array) -> Array:
+        """Standard deviations, infinite where nothing bounds the model."""
+        return np.where(self.unconstrained(), np.inf, np.sqrt(np.maximum(variance, 0)))

@@ -1,0 +1,146 @@
+"""A problem as appraisal sees it: data rows B = WF and penalty rows L, applied to blocks."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pylops
+import scipy.sparse
+
+from ..core.stack import VStack
+from ..core.types import Array
+from ..solvers.problem import Problem
+
+BLOCK = 16
+_SPARSE = 0.1
+
+
+class System:
+    """G = B'B and H = G + L'L.
+
+    Where a real model fits complex data, B holds the real parts of the rows and then their
+    imaginary parts, so that all the algebra is in the model's own field. ``dtype`` is that field
+    in double precision.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.unknowns = problem, problem.unknowns
+        self.dtype = np.result_type(problem.model_dtype, np.float64)
+        self.is_split = problem.model_dtype.kind != problem.data_dtype.kind
+        self.is_spread = hasattr(problem.Op, "sum_over_ranks")
+        self.rows = problem.data_rows * (2 if self.is_split else 1)
+        self.penalty_rows = problem.operator.shape[0] - problem.data_rows
+        self._hidden = problem.Op.shape[0] - problem.data_rows
+        parts = [problem.adapt(part, "regularizer") for part in problem.regularizers]
+        self._regularizer = VStack(parts) if len(parts) > 1 else next(iter(parts), None)
+
+    def predict(self, models: Array) -> Array:
+        """B times a block."""
+        return self.split(self._apply(self.problem.weighted, models)[: self.problem.data_rows])
+
+    def backproject(self, data: Array) -> Array:
+        """B' times a block."""
+        return self.problem.weighted.rmatmat(self.padded(self.joined(data)))
+
+    def gram(self, models: Array) -> Array:
+        """G times a block."""
+        return self.backproject(self.predict(models))
+
+    def normal(self, models: Array) -> Array:
+        """H times a block."""
+        weighted = self.problem.weighted
+        product = weighted.rmatmat(self._apply(weighted, models))
+        if self._regularizer is not None:
+            product = product + self._regularizer.rmatmat(self._apply(self._regularizer, models))
+        return product + self.problem.damp**2 * models if self.problem.damp else product
+
+    def leverage(self, models: Array, data: Array) -> Array:
+        """Terms that sum to the diagonal of F·X·W, for an inverse X = ``models @ data'``."""
+        problem = self.problem
+        back = self.padded(self.joined(data))
+        if problem.weighting is not None:
+            back = problem.weighting.rmatmat(back)
+        return (self._apply(problem.physics, models) * back.conj())[: problem.data_rows].real
+
+    def data_matrix(self) -> Any:
+        """B' as a matrix in double precision, sparse if that pays."""
+        if self.rows <= self.unknowns:
+            columns = (self.backproject(block) for _, block in unit_blocks(self.rows))
+            return _gathered(columns, self.dtype)
+        columns = (self.predict(block) for _, block in unit_blocks(self.unknowns))
+        return _gathered(columns, self.dtype).conj().T
+
+    def penalty_matrix(self, *, damped: bool = True) -> scipy.sparse.csr_array:
+        """L'L as a sparse matrix in double precision."""
+        problem = self.problem
+        factors = [_as_sparse(part) for part in problem.regularizers]
+        if self._hidden:
+            blocks = (self._apply(problem.weighted, u) for _, u in unit_blocks(self.unknowns))
+            factors.append(_gathered((b[problem.data_rows :] for b in blocks), problem.data_dtype))
+        total = damped * problem.damp**2 * scipy.sparse.eye_array(self.unknowns, format="csr")
+        for factor in factors:
+            factor = scipy.sparse.csr_array(factor, dtype=np.result_type(factor.dtype, float))
+            total = total + factor.conj().T @ factor
+        total = scipy.sparse.csr_array(total if self.dtype.kind == "c" else total.real)
+        total.eliminate_zeros()
+        return total
+
+    def split(self, data: Array) -> Array:
+        """Data rows as B has them."""
+        return np.concatenate([data.real, data.imag]) if self.is_split else data
+
+    def joined(self, data: Array) -> Array:
+        """B's rows as the problem has them."""
+        if self.is_split:
+            data = data[: self.rows // 2] + 1j * data[self.rows // 2 :]
+        return np.ascontiguousarray(data, self.problem.data_dtype)
+
+    def padded(self, data: Array) -> Array:
+        """Data rows, with zeros for the other rows of ``Op``."""
+        return np.pad(data, ((0, self._hidden), (0, 0))) if self._hidden else data
+
+    def _apply(self, operator: pylops.LinearOperator, models: Array) -> Array:
+        return operator.matmat(np.ascontiguousarray(models, self.problem.model_dtype))
+
+
+def spans(count: int, width: int = BLOCK) -> Iterator[slice]:
+    """Slices that cover ``count`` columns."""
+    return (slice(start, min(start + width, count)) for start in range(0, count, width))
+
+
+def unit_blocks(size: int) -> Iterator[tuple[slice, Array]]:
+    """The identity, a block of columns at a time."""
+    return ((span, np.eye(size, span.stop - span.start, -span.start)) for span in spans(size))
+
+
+def dots(left: Array, right: Array, keep: str = "i") -> Array:
+    """Real inner products of matching rows of two blocks, or with ``keep="j"`` of columns."""
+    return np.einsum(f"ij,ij->{keep}", left.conj() if np.iscomplexobj(left) else left, right).real
+
+
+def filled(matrix: Any) -> Array:
+    """A dense copy in C order."""
+    return matrix.toarray("C") if scipy.sparse.issparse(matrix) else np.array(matrix, order="C")
+
+
+def _gathered(blocks: Iterator[Array], dtype: np.dtype) -> Any:
+    dtype, pieces = np.result_type(dtype, float), []
+    for block in blocks:
+        filled = np.flatnonzero(block != 0)
+        if len(filled) < _SPARSE * block.size:
+            places = np.divmod(filled, block.shape[1])
+            block = scipy.sparse.coo_array((block.ravel()[filled], places), block.shape)
+        pieces.append(block.astype(dtype))
+    if all(map(scipy.sparse.issparse, pieces)):
+        return scipy.sparse.hstack(pieces, format="csr")
+    return np.hstack([p.toarray() if scipy.sparse.issparse(p) else p for p in pieces])
+
+
+def _as_sparse(operator: pylops.LinearOperator) -> Any:
+    scale = 1
+    while type(operator).__name__ == "_ScaledLinearOperator":
+        operator, scale = operator.args[0], scale * operator.args[1]
+    if hasattr(operator, "grid"):
+        return scale * operator.tosparse().astype(float)
+    blocks = (operator.matmat(u) for _, u in unit_blocks(operator.shape[1]))
+    return scale * _gathered(blocks, operator.dtype)
