@@ -114,7 +114,7 @@ def _describe(target: Any, /, **attributes: Any) -> None:
             raise InputError(f"an attribute cannot be called {name!r}; choose another plain word")
         if isinstance(value, str):
             setattr(target, name, value.encode("utf-8", "replace"))
-        elif isinstance(value, int | np.integer) and abs(value) < 2**31:
+        elif isinstance(value, int | np.integer) and abs(int(value)) < 2**31:
             setattr(target, name, np.int32(value))
         elif value is not None:
             setattr(target, name, as_array(value, name, real=True, finite=False))

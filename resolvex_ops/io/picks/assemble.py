@@ -1,5 +1,6 @@
 """From a file's columns to picks: units, dropped picks and notes, alike for every format."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -58,7 +59,7 @@ def in_one_length_unit(
 
 def assemble(text: Text, survey: Survey, time_unit: str | None) -> Picks:
     """Drop the picks that hold no time, settle the units, and note what looks wrong."""
-    notes = list(survey.notes)
+    notes = survey.notes + _cut_number(text, survey.rows)
     stated = survey.units.get("t")
     if time_unit is None and stated is not None and stated not in SECONDS:
         raise text.refusal(
@@ -93,6 +94,17 @@ def assemble(text: Text, survey: Survey, time_unit: str | None) -> Picks:
         dropped=kept.size - times.size,
         notes=notes + doubts(sources, receivers, times, errors, time_unit, survey.length_unit),
     )
+
+
+def _cut_number(text: Text, rows: Array) -> list[str]:
+    """A cut inside the last number leaves every count right, but no line end and fewer digits."""
+    if rows.size < 5 or rows[-1] != len(text.lines) - 1:
+        return []
+    endings = (re.search(r"([.,]\d*)?$", text.lines[row].rstrip()[-50:]) for row in rows[-20:])
+    *others, last = (len(ending[0]) if ending else 0 for ending in endings)
+    if last >= min(others):
+        return []
+    return [f"The last line, {text.quote(rows[-1])}, has no line end and may be cut short."]
 
 
 def _kept(text: Text, survey: Survey, notes: list[str]) -> Array:

@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from ...core.types import Array
-from .text import Text, quoted
+from .text import HASH, Text, quoted
 
 SPACES = " "
 SEPARATORS = (";", "\t", "|", ",", SPACES)
@@ -24,7 +24,7 @@ _WRITTEN_WITH = {
     for mark, other in (".,", ",.")
 }
 _MISSING = {"", "-", "--", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
-_COMMENT = re.compile(r"#(?!N/A)|//|(?<=\s)[%!](?=\s*[^\s\d\])])")
+_COMMENT = re.compile(rf"{HASH}|//|(?<=\s)[%!](?=\s*[^\s\d\])])")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
@@ -91,9 +91,12 @@ def filled_width(cells: Sequence[str]) -> int:
     """The number of cells, without the empty ones and the comment at the end."""
     width = len(cells)
     for index, cell in enumerate(cells):
-        if index and _COMMENT.match(cell.lstrip()):
-            width = index
-            break
+        if index and (comment := _COMMENT.search(cell)):
+            before = cell[: comment.start()].strip()
+            # A # inside a word, as in `shot #3`, starts no comment.
+            if not before or is_number(before):
+                width = index + bool(before)
+                break
     while width and not cells[width - 1].strip():
         width -= 1
     return width

@@ -1,11 +1,12 @@
 """What the name of a column says about it."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...core.errors import InputError
-from ..units import unit_symbol
+from ..units import METRES, SECONDS, unit_symbol
 
 
 class Column(NamedTuple):
@@ -57,7 +58,7 @@ _SKIPPED = ("", "-", "_", "skip")
 
 def describe(name: str) -> Column:
     """Read a header's name, such as ``Source X`` or ``t [ms]``."""
-    name = name.strip().strip("\"'").strip()
+    name = unicodedata.normalize("NFKC", name).strip().strip("\"'").strip()
     if len(name) > 80:
         return Column(name)
     for form in (_BRACKETED, _SEPARATED, _ATTACHED):
@@ -101,12 +102,12 @@ def with_units_of(header: Sequence[Column] | None, columns: list[Column]) -> lis
         return columns
     # A header that calls the times `Rz [m]` is wrong about their unit too.
     return [
-        column._replace(unit=column.unit or named.unit)
-        if named.role is None or _is_time(named) == _is_time(column)
-        else column
+        column._replace(unit=column.unit or named.unit) if _lends_unit(named, column) else column
         for named, column in zip(header, columns, strict=True)
     ]
 
 
-def _is_time(column: Column) -> bool:
-    return column.role in ("t", "err")
+def _lends_unit(named: Column, column: Column) -> bool:
+    if named.role == column.role:
+        return True
+    return named.unit in ((*SECONDS, "%") if column.role in ("t", "err") else METRES)

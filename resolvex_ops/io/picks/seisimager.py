@@ -26,7 +26,7 @@ def read_seisimager(text: Text, start: int) -> Survey:
     promised, rows = int(claim[1]), rows[1:]
     text.require_within_limit(promised, "shots", text.rows[start + 1])
     separator = find_separator(text, rows, least=2)
-    shots, counts, at = [], [], 0
+    shots, counts, at = list[int](), list[int](), 0
     while at < rows.size and (count := _count(text, rows[at], separator)) is not None:
         text.require_within_limit(count + at - len(shots), "picks", rows[at])
         shots.append(at)

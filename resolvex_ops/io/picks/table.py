@@ -18,6 +18,7 @@ from .text import Text, quoted
 _PREAMBLE = 500
 _AXES = ("x", "y", "z", "elev")
 _COORDINATES = [side + axis for side in "sr" for axis in _AXES]
+_TOTAL = re.compile(r'(?i)[\s,;|"]*((grand |sub)?totals?|sum(me)?|mean|average|min|max)\b')
 _REMEDY = "name the columns in order, as in --columns sx,sz,rx,rz,t,err"
 
 
@@ -41,16 +42,31 @@ def gslib_header(text: Text) -> Header | None:
 
 
 def table_header(text: Text) -> Header | None:
-    """The line near the top, comment or not, that names the most coordinates and times."""
+    """The line above the rows, comment or not, that names the most coordinates and times."""
     best, header = 2, None
     for line, words in enumerate(text.lines[:_PREAMBLE]):
+        if header and line in text.rows[:_PREAMBLE] and _most_numerals(words) >= 2:
+            break
         for names in _readings(words[:10_000]):
             columns = list(map(describe, names))
             roles = {column.role for column in columns} & {*_COORDINATES, "t"}
             # A later line wins a tie, and for one line the earlier reading does.
             if len(roles) > best or (len(roles) == best and header and header.line < line):
                 best, header = len(roles), Header(columns, line)
+    for line in text.rows[text.rows < header.line] if header else ():
+        words = text.lines[line]
+        wordy = re.match(r'[\s"]*[^\W\d]', words)
+        if header and not wordy and _most_numerals(words) >= max(best, len(header.columns) - 2):
+            raise text.refusal(
+                f"{text.quote(line)} looks like a pick, but the header is on line "
+                f"{header.line + 1}; move the header up, or start this line with #",
+                line,
+            )
     return header
+
+
+def _most_numerals(line: str) -> int:
+    return max(len(numerals(line, separator)) for separator in SEPARATORS)
 
 
 def _readings(line: str) -> Iterator[list[str]]:
@@ -70,7 +86,9 @@ def read_table(text: Text, header: Header | None, columns: list[Column] | None) 
     """Read the rows under ``header``, as ``columns`` if given."""
     rows = text.rows if header is None else text.rows[text.rows > header.line]
     separator = find_separator(text, rows, least=3)
-    rows, notes = _data_rows(text, rows, separator, header)
+    rows, notes = _data_rows(text, rows, separator, header, len(columns or ()))
+    if header is None and columns is not None:
+        header = _foreign_header(text, rows[0], len(columns))
     if separator == "\t" and header and _padded(text, rows, header):
         separator = SPACES
     named = _named_columns(text, header, rows, separator)
@@ -102,15 +120,23 @@ def _without_indices(column: Column) -> Column:
 
 
 def _data_rows(
-    text: Text, rows: Array, separator: str, header: Header | None
+    text: Text, rows: Array, separator: str, header: Header | None, width: int
 ) -> tuple[Array, list[str]]:
-    """Leave out titles above the numbers, repeats of the header and words under the last row."""
+    """Leave out titles above the numbers, repeats of the header and totals under the last row."""
 
     def holds_data(row: int) -> bool:
         found = len(numerals(text.lines[row], separator))
         if header is not None:
             return found >= 2 or (found == 1 and not re.search(r"[^\W\deE]", text.lines[row]))
-        return found >= 3 and 2 * found > filled_width(split(text.lines[row], separator))
+        cells = split(text.lines[row], separator)
+        if len(cells) == width and found >= min(3, width - 1):
+            return True
+        return found >= 3 and 2 * found > filled_width(cells)
+
+    def is_footer(row: int) -> bool:
+        line = text.lines[row]
+        wordy = re.match(r'[\s,;|"]*[^\W\d]', line) and not numerals(line, separator)[2:]
+        return bool(_TOTAL.match(line) or wordy)
 
     first = next((index for index, row in enumerate(rows[:_PREAMBLE]) if holds_data(row)), None)
     if first is None:
@@ -119,9 +145,7 @@ def _data_rows(
             "or a GSLIB, unified or SeisImager file"
         )
     last = rows.size
-    while re.match(r'[\s,;|"]*[^\W\d]', text.lines[rows[last - 1]]) and not holds_data(
-        rows[last - 1]
-    ):
+    while last > first + 1 and is_footer(rows[last - 1]):
         last -= 1
     notes = [f"Ignored line {row + 1}: {text.quote(row)}." for row in rows[last:][:3]]
     rows = rows[first:last]
@@ -129,6 +153,15 @@ def _data_rows(
         rows = rows[[text.lines[row] != text.lines[header.line] for row in rows.tolist()]]
     text.require_within_limit(rows.size, "picks")
     return rows, notes
+
+
+def _foreign_header(text: Text, first: int, width: int) -> Header | None:
+    """Names that mean nothing to us, just above the rows. They may still state units."""
+    for line in reversed(range(max(first - 3, 0), first)):
+        for names in _readings(text.lines[line][:10_000]):
+            if len(names) == width:
+                return Header([describe(name) for name in names], line)
+    return None
 
 
 def _padded(text: Text, rows: Array, header: Header) -> bool:

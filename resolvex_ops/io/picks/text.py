@@ -39,8 +39,11 @@ _LOOKALIKES = (
     ("\N{ZERO WIDTH NO-BREAK SPACE}", ""),
     ("\x1a", ""),  # DOS ends files with it
 )
-# A row of empty cells, a rule under a header, or a comment. A spreadsheet's #N/A is a cell.
-_NO_CONTENT = re.compile(r"""[\s,;|"'=_:+-]*$|\s*"?(#(?!N/A)|%|//|!)""")
+# A spreadsheet's error values, such as #DIV/0!, are cells and not comments.
+HASH = r"#(?!N/A|[A-Z/0]{3,7}[!?])"
+# A row of empty cells, a rule under a header, or a comment.
+_NO_CONTENT = re.compile(rf"""[\s,;|"'=_:+-]*$|\s*"?({HASH}|%|//|!|```)""")
+_WRAPPED_CELL = re.compile(r'(?<![^,;\t\n])"[^"\n,;\t][^"\n]{0,300}\n[^"]{0,500}"(?![^,;\t\n])')
 
 
 @dataclass(frozen=True)
@@ -87,11 +90,26 @@ def read_text(path: str | os.PathLike[str]) -> Text:
     if (count := content.count("\n")) > 3 * MAX_PICKS + 1000:
         raise InputError(f"{name}: {count:,} lines are past the limit of {MAX_PICKS:,} picks")
     require_memory(size + 300 * count, f"reading {name}", "split the survey")
+    if '"' in content:
+        content = _WRAPPED_CELL.sub(_unwrapped, content)
     lines = content.split("\n")
+    if "\v" in content:
+        lines = [part for line in lines for part in _padded(line)]
     filled = np.fromiter((not _NO_CONTENT.match(line) for line in lines), bool, len(lines))
     if not filled.any():
         raise InputError(f"{name}: the file holds no data; export it again")
     return Text(name, lines, np.flatnonzero(filled))
+
+
+def _unwrapped(cell: re.Match[str]) -> str:
+    """Mark the line breaks in a quoted cell, unless stray quotes have caught a row of numbers."""
+    caught = re.search(r"\n.*\d[,;\t] *[-\d].*\d[,;\t] *[-\d]", cell[0])
+    return cell[0] if caught else cell[0].replace("\n", "\v")
+
+
+def _padded(line: str) -> list[str]:
+    """A row on one line, and a blank line for each break in it, so that line numbers stay true."""
+    return [line.replace("\v", " "), *[""] * line.count("\v")]
 
 
 def is_text(start: bytes) -> bool:

@@ -18,7 +18,7 @@ from .record import Picks
 from .text import Text
 
 # One whole number, then nothing but empty cells and words.
-_COUNT = re.compile(r"""[\s"]*(\d{1,30})(?:[.,]0+)?[\s,;|"]*(?:$|[#%!]|//|[^\W\d]{2})""")
+_COUNT = re.compile(r"""[\s"]*(\d{1,30})(?:\.0+)?[\s,;|"]*(?:$|[#%!]|//|[^\W\d]{2})""")
 _WORDS = re.compile(r"[\s\"]*[^\W\d]")
 _NAME = re.compile(r"""[^\s,;|"'#\[(]+(?:\s*[\[(][^\])]*[\])])?""")
 _AXIS = re.compile(r"(?i)(x|y|z|h|elev\w*|height)(?:[\s/_\[(]+(\w+)[\])]?)?")
@@ -164,6 +164,8 @@ def _pick_columns(
         layout = with_units_of(header, columns)
     elif header is not None:
         layout = header
+    elif foreign := [words for words in block.headers[:-1] if _are_names(words, block.width)]:
+        layout = list(map(describe, foreign[0]))
     else:
         layout = _usual_columns(text, block)
         notes.append(f"The picks have no header: read as {' '.join(c.name for c in layout)}.")
@@ -174,6 +176,12 @@ def _pick_columns(
                 block.rows[0],
             )
     return layout
+
+
+def _are_names(words: list[str], width: int) -> bool:
+    """Whether a comment names the columns in terms of its own, rather than remarks on them."""
+    short = all(len(word) <= 4 for word in words)
+    return len(words) == width and (short or "t" in map(str.lower, words))
 
 
 def _usual_columns(text: Text, block: _Block) -> list[Column]:

@@ -112,7 +112,7 @@ def _known_ends(
     headers: Headers, ends: Array, depths: Array, offsets: Array, notes: list[str]
 ) -> Array:
     """Whether sources and receivers have positions. Zeros may be unset fields, or the origin."""
-    known = ends.any(axis=(1, 2))
+    known = np.array([points.any() for points in ends])
     if known.all():
         return known
     if _agree(_distances(ends), depths, offsets):

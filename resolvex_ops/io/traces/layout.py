@@ -68,9 +68,9 @@ def find_layout(path: str | os.PathLike[str]) -> Layout | None:
     with Path(path).open("rb") as file:
         head = file.read(_LONGEST_SU_TRACE + _TRACE_HEADER)
     su = [Layout(name, "SU", order, size, 0, 0, 5, head) for order in "><"]
-    segy = [_as_segy(layout) for layout in su] if size >= _FILE_HEADER else []
-    su = [_as_su(layout) for layout in sorted(su, key=_header_weight)] if size > 240 else []
-    found = [layout for layout in segy + su if layout is not None]
+    found = list(filter(None, map(_as_segy, su))) if size >= _FILE_HEADER else []
+    if size >= _TRACE_HEADER:
+        found += filter(None, map(_as_su, sorted(su, key=_header_weight)))
     return next((layout for layout in found if layout.whole), found[0] if found else None)
 
 
@@ -89,9 +89,12 @@ def _as_su(layout: Layout) -> Layout | None:
     layout = layout._replace(samples=layout.field("H", 115))
     second = layout.head[layout.trace_bytes :]
     repeats = second[114:116] == layout.head[114:116]
-    binary = 0 in layout.head[:_TRACE_HEADER]
-    single = layout.size == layout.trace_bytes
-    return layout if layout.samples and binary and (repeats or single) else None
+    # A transfer in text mode adds or drops a few bytes in each trace.
+    shifted = layout.head[114:118] in second[:_TRACE_HEADER] and any(layout.head[116:118])
+    zeros = layout.head[:_TRACE_HEADER].count(0)
+    alone = len(second) < 116 and (zeros > 120 or not second)
+    fits = layout.size >= layout.trace_bytes or zeros > 120
+    return layout if layout.samples and zeros and fits and (repeats or shifted or alone) else None
 
 
 def _header_weight(layout: Layout) -> float:
@@ -121,7 +124,7 @@ def checked_layout(path: str | os.PathLike[str]) -> Layout:
             f"it is cut short, or its traces differ in length: {layout.size:,} bytes hold "
             f"{traces:.2f} traces of {layout.trace_bytes:,} bytes ({layout.samples} samples), "
             f"and {int(traces) + 1} would take "
-            f"{layout.start + (int(traces) + 1) * layout.trace_bytes:,}; copy or export it again"
+            f"{layout.start + (int(traces) + 1) * layout.trace_bytes:,}; copy it again, as binary"
         )
     else:
         return layout

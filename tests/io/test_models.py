@@ -1,0 +1,236 @@
+import contextlib
+import itertools
+import sys
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import resolvex_ops as rx
+from resolvex_ops.io.models import Field, write_model, write_segy_image
+
+SECTION = rx.Grid((4, 3), (12.5, 5), (512000, -10))
+CUBE = rx.Grid((4, 2, 3), (12.5, 20, 5), (512000, 6210000, -10))
+GRIDS = [SECTION, CUBE, rx.Grid((4, 1, 3), (1 / 3, 2, 100), (-0.1, 0, 1e5))]
+
+
+def ramp(grid):
+    return 1500.0 + np.arange(grid.size).reshape(grid.shape)
+
+
+def assert_model(found, grid):
+    assert_allclose(found[0], ramp(grid))
+    assert found[1].shape == grid.shape
+    assert_allclose([found[1].spacing, found[1].origin], [grid.spacing, grid.origin], atol=1e-9)
+
+
+def foreign(grid=SECTION, **attributes):
+    axes = "xz" if grid.ndim == 2 else "xyz"
+    coordinates = dict(zip(axes, grid.centers, strict=True))
+    return xr.DataArray(ramp(grid), coordinates, tuple(axes), "Vp", attributes)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "model"
+
+
+def test_xarray_opens_a_model_with_its_labels(path):
+    title, velocity = "Arrenæs $χ²$ =1", ramp(SECTION)
+    velocity[0, 0] = np.nan
+    stack = np.stack([ramp(SECTION), -ramp(SECTION)])
+    fields = {"velocity": Field(velocity.ravel(), "m/µs", "Vitesse é"), "resolution": stack}
+    details = {"title": title, "strength": 0.1}
+    write_model(
+        path, SECTION, fields, length_unit="m", elevation=True, steps=[5, 10], attributes=details
+    )
+    model = xr.load_dataset(path, engine="scipy")
+    assert (model.title, model.strength, model.format_version) == (title, 0.1, 1)
+    assert (model.velocity.units, model.velocity.long_name) == ("m/µs", "Vitesse é")
+    assert (model.z.positive, model.x.units, model.velocity.dims) == ("down", "m", ("z", "x"))
+    assert_array_equal(model.velocity.T, velocity)
+    assert_array_equal(model.resolution.sel(step=10).T, stack[1])
+    assert_array_equal(model.x, SECTION.centers[0])
+    assert_array_equal(model.velocity.elevation, [7.5, 2.5, -2.5])
+
+
+@pytest.mark.parametrize(
+    ("fields", "attributes", "message"),
+    [
+        ({"v": ramp(SECTION).T}, None, "order of axes"),
+        ({"x": ramp(SECTION)}, None, "cannot be called 'x'"),
+        ({}, {"variables": "a"}, "cannot be called 'variables'"),
+    ],
+)
+def test_a_refused_model_leaves_the_earlier_file(path, fields, attributes, message):
+    path.write_text("earlier")
+    with pytest.raises(rx.InputError, match=message):
+        write_model(path, SECTION, fields, attributes=attributes)
+    assert [file.read_text() for file in path.parent.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+def test_netcdf_round_trip(path, grid):
+    write_model(path, grid, {"std": np.ones(grid.shape), "velocity": ramp(grid)}, elevation=True)
+    assert_model(rx.read_velocity(path), grid)
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations("xyz")), ids="".join)
+def test_any_order_and_direction_of_axes(path, order):
+    model = foreign(CUBE).transpose(*order).isel({order[0]: slice(None, None, -1)})
+    model.to_netcdf(path, engine="scipy")
+    assert_model(rx.read_velocity(path), CUBE)
+
+
+def test_elevation_becomes_depth(path):
+    model = foreign().rename(z="elevation", x="along")
+    model.assign_coords(elevation=-model.elevation).expand_dims("time").to_netcdf(
+        path, engine="scipy"
+    )
+    assert_model(rx.read_velocity(path), SECTION)
+
+
+@pytest.mark.parametrize("units", ["km/s", "km s-1", "m/ms"])
+def test_stated_units_are_converted(path, units):
+    model = foreign(units=units)
+    model = model.copy(data=model.data / 1000).assign_coords(
+        x=("x", model.x.data / 1000, {"units": "kilometers"}), z=("z", model.z.data, {"units": "m"})
+    )
+    model.to_netcdf(path, engine="scipy")
+    assert_model(rx.read_velocity(path), SECTION)
+
+
+def test_packed_and_missing_values(path):
+    packing = {"dtype": "int16", "scale_factor": 0.5, "add_offset": 1500.0, "_FillValue": -99}
+    model = foreign().where(foreign() != 1503)
+    model.to_netcdf(path, engine="scipy", encoding={"Vp": packing})
+    assert_array_equal(rx.read_velocity(path)[0], model)
+
+
+def test_an_unnamed_vertical_draws_a_warning(path):
+    foreign().rename(z="y").T.to_netcdf(path, engine="scipy")
+    with pytest.warns(rx.ResolvexWarning, match="y is read as depth"):
+        assert_model(rx.read_velocity(path), SECTION)
+
+
+def test_netcdf4(path, monkeypatch):
+    with warnings.catch_warnings(action="ignore"):  # its import warns of NumPy's struct sizes
+        pytest.importorskip("netCDF4")
+    foreign().T.to_netcdf(path, engine="netcdf4", encoding={"Vp": {"zlib": True}})
+    assert_model(rx.read_velocity(path), SECTION)
+    monkeypatch.setitem(sys.modules, "netCDF4", None)
+    with pytest.raises(rx.InputError, match="pip install netCDF4"):
+        rx.read_velocity(path)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (foreign().assign_coords(z=[0, 1, 5]), "z must have .* evenly spaced"),
+        (foreign().assign_coords(z=("z", [0, 1, 2], {"units": "ms"})), "z is in 'ms'"),
+        (foreign().rename(x="a", z="b"), "which of the axes a, b"),
+        (foreign(units="s/km"), "slowness"),
+        (xr.Dataset({"a": foreign(), "b": foreign()}), "holds a, b"),
+        (foreign().to_dataset().assign_attrs(format_version=2, node_offset=1), "upgrade"),
+    ],
+)
+def test_netcdf_refusals(path, model, message):
+    model.to_netcdf(path, engine="scipy")
+    with pytest.raises(rx.InputError, match=message):
+        rx.read_velocity(path)
+
+
+def save_npy(path, values):
+    with path.open("wb") as file:
+        np.save(file, values)
+
+
+def test_npy(path):
+    save_npy(path, np.asfortranarray(ramp(CUBE), ">i4"))
+    values, grid = rx.read_velocity(path)
+    assert_array_equal(values, ramp(CUBE))
+    assert grid is None
+
+
+@pytest.mark.parametrize("values", [np.ones(3), np.ones((2, 2), object), np.ones((2, 2), complex)])
+def test_npy_refusals(path, values):
+    save_npy(path, values)
+    with pytest.raises(rx.InputError, match="model"):
+        rx.read_velocity(path)
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+def test_segy_round_trip(path, grid):
+    pytest.importorskip("segyio")
+    write_segy_image(path, grid, ramp(grid), length_unit="m")
+    values, found = rx.read_velocity(path)
+    assert_array_equal(values, ramp(grid))
+    assert found == grid
+
+
+def test_segyio_sees_a_cube(path):
+    segyio = pytest.importorskip("segyio")
+    write_segy_image(path, CUBE, ramp(CUBE))
+    with segyio.open(path) as file:
+        assert_array_equal(segyio.tools.cube(file), ramp(CUBE))
+        assert_allclose(file.samples, CUBE.centers[-1])
+
+
+@pytest.mark.parametrize("grid", [SECTION, CUBE])
+def test_segy_from_its_trace_headers_alone_in_any_order(path, grid, rng):
+    pytest.importorskip("segyio")
+    write_segy_image(path, grid, ramp(grid))
+    content = path.read_bytes()
+    traces = np.frombuffer(content[3600:], "u1").reshape(-1, 252)
+    path.write_bytes(bytes(3200) + content[3200:3600] + rng.permutation(traces).tobytes())
+    with pytest.warns(rx.ResolvexWarning, match="depths 5 apart, from -7.5"):
+        assert_model(rx.read_velocity(path), grid)
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_su_model_with_its_own_axes(path, order):
+    pytest.importorskip("segyio")
+    header = bytearray(240)
+    header[114:116] = np.array(3, order + "u2").tobytes()
+    header[180:196] = np.array([5, -7.5, 12.5, 512006.25], order + "f4").tobytes()
+    path.write_bytes(b"".join(header + row.astype(order + "f4").tobytes() for row in ramp(SECTION)))
+    assert_model(rx.read_velocity(path), SECTION)
+
+
+def test_a_rotated_field_cube_has_a_shape_but_no_grid(field_data):
+    segyio = pytest.importorskip("segyio")
+    values, grid = rx.read_velocity(field_data / "traces" / "f3.sgy")
+    assert_array_equal(values, segyio.tools.cube(str(field_data / "traces" / "f3.sgy")))
+    assert grid is None
+
+
+WRITERS = {
+    "npy": lambda path: save_npy(path, ramp(SECTION)),
+    "netcdf": lambda path: write_model(path, SECTION, {"velocity": ramp(SECTION)}),
+    "segy": lambda path: write_segy_image(path, SECTION, ramp(SECTION)),
+}
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_cut_files_are_refused(path, kind):
+    WRITERS[kind](path)
+    whole = path.read_bytes()
+    for size in [0, 3, 10, 100, len(whole) // 2, len(whole) - 1]:
+        path.write_bytes(whole[:size])
+        with pytest.raises(rx.InputError):
+            rx.read_velocity(path)
+
+
+@pytest.mark.filterwarnings("ignore::resolvex_ops.ResolvexWarning")
+@pytest.mark.parametrize("kind", WRITERS)
+def test_damage_is_read_or_refused_but_never_crashes(path, rng, kind):
+    WRITERS[kind](path)
+    whole = np.frombuffer(path.read_bytes(), "u1")
+    for _ in range(100):
+        damaged = whole.copy()
+        damaged[rng.integers(whole.size, size=2)] = rng.integers(256, size=2)
+        path.write_bytes(damaged.tobytes())
+        with contextlib.suppress(rx.InputError):
+            assert rx.read_velocity(path)[0].ndim in (2, 3)
