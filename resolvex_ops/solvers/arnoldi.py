@@ -38,7 +38,7 @@ class Arnoldi(Summary):
 
     @property
     def ritz_values(self) -> Array:
-        """Estimates of the eigenvalues that the start excites, by ascending size. May be complex."""
+        """Estimates of the eigenvalues that the start excites, by size. They may be complex."""
         values = np.linalg.eigvals(self.hessenberg[: self.niter])
         return values[np.argsort(np.abs(values), kind="stable")]
 

@@ -13,9 +13,9 @@ from ..core.coerce import as_operator
 from ..core.errors import InputError, warn
 from ..core.types import Array, OperatorLike
 from . import stop
+from .adapted import Adapted
 from .problem import Problem, finite
 from .vectors import norm, overlaps, real_dot, unit, without
-from .weighting import Adapted
 
 Reorthogonalize: TypeAlias = Literal["full", "none"] | tuple[int, int] | None
 ALL = sys.maxsize
@@ -97,6 +97,11 @@ class Basis:
         self.data_count = 0
         self.window = _as_window(reorthogonalize, keep)
         self._shelve()
+
+    @property
+    def is_full(self) -> bool:
+        """Whether each new vector is made orthogonal to all earlier ones."""
+        return self.window == (ALL, 0)
 
     def _shelve(self) -> None:
         self.model = Shelf(self.is_kept, *self.window)
@@ -180,7 +185,7 @@ class Basis:
             return w, length
         plain = self.preconditioner is None
         # Most overlaps are below rounding. Leaving them spares half the passes over the basis.
-        negligible = np.finfo(w.dtype).eps / 2 if plain else 0
+        negligible = np.finfo(w.dtype).eps / 2 if plain and self.is_full else 0
         for _ in range(2):
             before = length
             for dual, rows in zip(duals, duals if plain else self._gradients.window(), strict=True):

@@ -8,7 +8,7 @@ from ..core.checks import as_number
 from . import stop
 from .method import Method, Step
 from .problem import Problem, finite
-from .vectors import norm, real_dot
+from .vectors import norm, real_dot, unit
 
 # How many times the rounding error of a product a gradient can be, and still be noise.
 _NOISE = 4
@@ -17,21 +17,24 @@ _NOISE = 4
 class Convergence:
     """Judges steps by ‖A'r‖ ≤ rtol·‖A'b‖, and by what rounding lets a gradient mean."""
 
-    def __init__(self, problem: Problem, method: Method, rtol: float | None) -> None:
+    def __init__(self, problem: Problem, method: Method, rtol: float | None, is_full: bool) -> None:
         self._problem, self._method, self._is_default = problem, method, rtol is None
-        default = 1e-10 if problem.eps < 1e-10 else 1e-7
+        default = 1e-12 if problem.eps < 1e-10 else 1e-7
         self._rtol = default if rtol is None else as_number(rtol, "rtol")
         self.scale = norm(problem.rhs_gradient) or norm(problem.start.gradient)
+        # Damping leaves no null space to drift into, so rtol=0 may explore the whole Krylov space.
+        # CGLS cannot: it takes its vectors from a residual that has stopped changing.
+        by_recurrence = bool(method.factors) and method.name != "cgls"
+        self._completes_basis = self._rtol == 0 and is_full and by_recurrence
+        self._last_gradient = self.scale
         self._gain = 0.0  # a lower bound on ‖A‖
 
     def inspect_first(self, step: Step) -> None:
-        """Learn the operator's scale, and test its adjoint, from products already made.
-
-        The residual has changed by A times the change of model, and the start holds A'r.
-        """
+        """Learn the operator's scale, and test its adjoint, mostly from products already made."""
         problem, start = self._problem, self._problem.start
         if step.move is None:
-            direction, image = step.x - start.x, problem.forward(step.x - start.x)
+            direction = unit(start.gradient, norm(start.gradient))
+            image = problem.forward(direction)
         else:
             direction, image = step.move.direction, step.move.image
         self._rhs_norm, self._start_norm = problem.norm(problem.rhs), problem.norm(start.residual)
@@ -62,6 +65,10 @@ class Convergence:
         if self._method.factors and self._method.preconditioner is None:
             self._gain = max(self._gain, math.hypot(*step.column))
         eps, size = self._problem.eps, _NOISE * residual_norm
+        if self._completes_basis and self._problem.damp > eps**0.25 * self._gain:
+            ended = step.gradient_norm <= 1e3 * eps * self._last_gradient
+            self._last_gradient = step.gradient_norm
+            return ended
         if self._method.keeps_early_rounding:
             size = _NOISE * self._start_norm + self._gain * norm(step.x)
         return (
@@ -79,10 +86,12 @@ class Convergence:
         sizes = gain * norm(x) + problem.norm(problem.rhs) + problem.norm(problem.start.residual)
         allowed = 2 * self._rtol * self.scale + 10 * _NOISE * problem.eps * gain * sizes
         gradient_norm = finite(norm(point.gradient))
-        # ⟨A·probe, r⟩ needs no adjoint, and scatters by the size of the real gradient.
-        seen = abs(problem.dot(image, point.residual))
-        if seen > 6 * max(allowed, gradient_norm, 1e-6 * self.scale):
-            return stop.WRONG_ADJOINT if self._method.needs_exact_adjoint else stop.NO_PROGRESS
+        # The two sides of this dot test differ by about as much as the gradient is wrong.
+        mismatch = problem.dot(image, point.residual) - np.vdot(probe, point.gradient)
+        if abs(mismatch) > 3 * max(allowed, 1e-7 * self.scale):
+            if self._method.needs_exact_adjoint:
+                return stop.WRONG_ADJOINT
+            return stop.NO_PROGRESS
         if gradient_norm > allowed:
             close = gradient_norm <= 1e-6 * self.scale
             return stop.AT_PRECISION if close else self._method.on_false_convergence

@@ -1,4 +1,4 @@
-"""Residual minimization along arbitrary directions, which ``conjugate_directions`` and ``gcr`` share."""
+"""Residual minimization along any directions, for ``conjugate_directions`` and ``gcr``."""
 
 import itertools
 import math
@@ -35,7 +35,14 @@ def descend(
     """Step along the first proposal that is new and useful, made conjugate to the earlier ones."""
     point = start
     for done in itertools.count(1):
-        move = _first_useful(problem, basis, point, proposals)
+        move = _first_useful(problem, basis, point, proposals, 0.0)
+        if move is None:
+            # Rounding can leave residual along old images, which only a fresh start removes.
+            basis.restart(done - 1)
+            noise = 10 * problem.eps * problem.norm(point.residual)
+            move = _first_useful(problem, basis, point, proposals, noise)
+        if move is None:
+            raise stop.Halt(stop.NO_PROGRESS)
         axis = unit(point.gradient, norm(point.gradient)) if along_gradients else None
         x, residual = advance(point, move)
         if done % _STEPS_BETWEEN_CHECKS == 0:
@@ -49,17 +56,25 @@ def descend(
         yield Step(x, residual, norm(point.gradient), move, (1.0,), axis)
 
 
-def _first_useful(problem: Problem, basis: Basis, point: Point, proposals: Proposals) -> Move:
+def _first_useful(
+    problem: Problem, basis: Basis, point: Point, proposals: Proposals, noise: float
+) -> Move | None:
     for proposal, least_step in proposals(point):
         pair = _conjugate_pair(problem, basis, unit(proposal, finite(norm(proposal))))
         if pair is None:
             continue
-        direction, image, drift = pair
+        stored, image, drift = pair
+        direction = basis.decoded(stored)
+        if basis.decode is not None:
+            # Decoding can cancel heavily, so only a new product gives this direction's image.
+            image = problem.forward(direction)
+            size = problem.norm(image)
+            stored, direction, image = (unit(each, size) for each in (stored, direction, image))
         length = problem.dot(image, point.residual)
-        if abs(length) >= least_step:
-            basis.add_pair(direction, image, drift)
-            return Move(basis.decoded(direction), image, length)
-    raise stop.Halt(stop.NO_PROGRESS)
+        if abs(length) >= max(least_step, noise):
+            basis.add_pair(stored, image, drift)
+            return Move(direction, image, length)
+    return None
 
 
 def _conjugate_pair(

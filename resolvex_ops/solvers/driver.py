@@ -42,7 +42,6 @@ class Driver:
         self._limit = 2 * problem.unknowns if self._niter is None else self._niter
         self._target = None if target_misfit is None else as_number(target_misfit, "target_misfit")
         self._chosen = _as_steps(keep_iterates, self._limit)
-        self._convergence = Convergence(problem, method, rtol)
         self._watchers = Watchers(callbacks, problem, show)
         self._basis = Basis(
             problem,
@@ -51,6 +50,7 @@ class Driver:
             preconditioner=method.preconditioner,
             in_data_space=method.conjugates_images,
         )
+        self._convergence = Convergence(problem, method, rtol, self._basis.is_full)
         scale = self._convergence.scale
         self._record = Record(problem, method, self._basis, scale, bool(self._chosen))
         self._tally = Tally(problem)

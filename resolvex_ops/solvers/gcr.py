@@ -50,15 +50,21 @@ def gcr(
         Forget all earlier directions every so many steps.
     direction_space : "model" or "data"
         Where directions are stored. "data" gives the same iterates from data-sized vectors, at
-        one more product with T a step: it is for far fewer data than unknowns.
+        one more product with T and F a step: it is for far fewer data than unknowns.
     """
     if restart is not None:
         restart = as_count(restart, "restart", minimum=1)
     in_data = as_choice(direction_space, ("model", "data"), "direction_space") == "data"
-    operator = None if backprojector is None else as_operator(backprojector, "backprojector")
+    Op = as_operator(Op)
+    if backprojector is not None:
+        backprojector = as_operator(backprojector, "backprojector")
+        n, m = Op.shape[1], options.get("data_rows") or Op.shape[0]
+        if backprojector.shape != (n, m):
+            hint = "; pass it to lsqr as preconditioner=" if backprojector.shape == (n, n) else ""
+            raise InputError(f"backprojector has shape {backprojector.shape}, not {(n, m)}{hint}")
     method = Method(
         "gcr",
-        partial(_steps, backprojector=operator, restart=restart, in_data=in_data),
+        partial(_steps, backprojector=backprojector, restart=restart, in_data=in_data),
         as_window(memory),
         conjugates_images=True,
         keeps_early_rounding=True,
@@ -74,10 +80,7 @@ def _steps(
     restart: int | None,
     in_data: bool,
 ) -> Iterator[Step]:
-    n, m = problem.unknowns, problem.data_rows
-    if backprojector is not None and backprojector.shape != (n, m):
-        hint = "; pass it to lsqr as preconditioner=" if backprojector.shape == (n, n) else ""
-        raise InputError(f"backprojector has shape {backprojector.shape}, not {(n, m)}{hint}")
+    m = problem.data_rows
     if in_data:
         basis.decode = partial(_decode, problem, backprojector)
     gain = norm(start.gradient) / problem.norm(start.residual)  # a lower bound on ‖A‖

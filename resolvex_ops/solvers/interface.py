@@ -61,7 +61,7 @@ real_model : bool, optional
 niter : int, optional
     The most steps to take. Twice the number of unknowns by default.
 rtol : float, optional
-    Converged means ‖A'r‖ ≤ rtol·‖A'b‖. By default 1e-10, or 1e-7 in single precision.
+    Converged means ‖A'r‖ ≤ rtol·‖A'b‖. By default 1e-12, or 1e-7 in single precision.
 target_misfit : float, optional
     Stop once χ² per datum has fallen to this.
 keep_iterates : bool or list of int

@@ -14,8 +14,9 @@ from ..core.errors import InputError, warn
 from ..core.operator import shaped_dims
 from ..core.stack import VStack
 from ..core.types import Array, OperatorLike
+from ..core.weights import as_data, as_weights
 from . import stop, vectors
-from .weighting import Adapted, as_data, as_weights
+from .adapted import Adapted
 
 
 class Point(NamedTuple):

@@ -250,7 +250,8 @@ class _SummedDiagonal(BlockOperator):
     def _forward(self, models: Array) -> Array:
         raise InputError("only diagonal() is known without the basis; solve with keep_basis=True")
 
-    _backward = _forward
+    def _backward(self, data: Array) -> Array:
+        return self._forward(data)
 
     def diagonal(self) -> Array:
         return self._diagonal.copy()

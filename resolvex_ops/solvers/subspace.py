@@ -12,7 +12,6 @@ import scipy.linalg
 
 from ..core.lowrank import LowRank
 from ..core.types import Array
-from .basis import ALL
 from .record import Record
 
 
@@ -74,7 +73,7 @@ class Subspace:
         return self._z if self._is_orthogonal else np.linalg.qr(self._z).Q
 
     def data_basis(self) -> Array:
-        if not self._is_orthogonal or self._record.basis.window != (ALL, 0):
+        if not self._is_orthogonal or not self._record.basis.is_full:
             return self._u
         # As a residual vanishes, LSQR's newest vectors drift along a direction that B ignores.
         rows = self._u.T.copy()
@@ -118,7 +117,7 @@ class Subspace:
         """X·F·Π, where the projector Π is Z·Z⁺."""
         core = self._inverse_core @ self._grams[0] @ self._factor
         basis, dims = self._record.basis, self._problem.dims
-        orthonormal = self._is_orthogonal and basis.window == (ALL, 0)
+        orthonormal = self._is_orthogonal and basis.is_full
         if (orthonormal and self._record.method.preconditioner is None) or not self._steps:
             dual = self._z
         else:

@@ -51,7 +51,8 @@ def overlaps(rows: Array, x: Array, real: bool) -> Array:
     if x.dtype.kind == "c" and not real:
         return (rows @ x.conj()).conj()
     parts = thread_count(rows.size // 4)
-    return sum(in_threads(_overlaps, parts, as_reals(rows), as_reals(x)))
+    first, *others = in_threads(_overlaps, parts, as_reals(rows), as_reals(x))
+    return sum(others, first)
 
 
 def without(x: Array, coefficients: Array, rows: Array) -> Array:
@@ -75,7 +76,7 @@ def _dot(x: Array, y: Array) -> float:
     total = 0.0
     for i in range(x.size):
         total += np.float64(x[i]) * np.float64(y[i])
-    return total  # type: ignore[return-value, unused-ignore]
+    return total
 
 
 @summing_kernel
