@@ -11,6 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, models, overload, register_model
 
 
@@ -45,6 +46,24 @@ def _broadcast(context: Any, builder: Any, value: Any, given: Any, vector: Vecto
 def _address(context: Any, builder: Any, array: Any, args: Any, vector: Vector) -> Any:
     element = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
     return builder.bitcast(element, context.get_value_type(vector).as_pointer())
+
+
+def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    signature = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(get_or_insert_function(builder.module, signature, name), args)
+
+
+def _halves(builder: Any, value: Any) -> list[Any]:
+    half = value.type.count // 2
+    return [builder.shuffle_vector(value, value, _constants(range(k, k + half))) for k in (0, half)]
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        both = _constants(range(2 * parts[0].type.count))
+        couples = zip(parts[::2], parts[1::2], strict=True)
+        parts = [builder.shuffle_vector(*couple, both) for couple in couples]
+    return parts[0]
 
 
 @intrinsic(prefer_literal=True)
@@ -120,6 +139,87 @@ def gather(_: Any, array: Any, offsets: Any) -> Any:
         return values
 
     return vector(array, offsets), emit
+
+
+@intrinsic
+def gather_pairs(_: Any, array: Any, start: Any, offsets: Any) -> Any:
+    """``array.flat[start + offsets]`` and the values after them. No offset may be negative."""
+    vector, pair = Vector(array.dtype, offsets.lanes), Vector(array.dtype, 2)
+    result = types.UniTuple(vector, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        pointer, pairs = context.get_value_type(pair).as_pointer(), []
+        for lane in map(ir.IntType(32), range(vector.lanes)):
+            offset = builder.zext(builder.extract_element(args[2], lane), ir.IntType(64))
+            pairs.append(
+                builder.load(builder.bitcast(builder.gep(first, [offset]), pointer), align=1)
+            )
+        halves = _halves(builder, _joined(builder, pairs))
+        picks = [_constants(range(k, 2 * vector.lanes, 2)) for k in (0, 1)]
+        return context.make_tuple(
+            builder, result, [builder.shuffle_vector(*halves, k) for k in picks]
+        )
+
+    return result(array, types.intp, offsets), emit
+
+
+@intrinsic
+def interleave(_: Any, even: Any, odd: Any) -> Any:
+    """``even[0], odd[0], even[1], odd[1], …``"""
+    if even != odd:
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        order = [lane + side for lane in range(even.lanes) for side in (0, even.lanes)]
+        return builder.shuffle_vector(*args, _constants(order))
+
+    return Vector(even.dtype, 2 * even.lanes)(even, odd), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Ask for ``array.flat[offset]`` to be cached. Any offset is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, array, args, Vector(types.uint8, 1))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(ir.IntType(32), (0, 3, 1)))
+
+    return types.none(array, types.intp), emit
+
+
+def _function(name: str) -> Any:
+    """An intrinsic that applies one of LLVM's functions to each lane of a float vector."""
+
+    @intrinsic
+    def apply(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            suffix = f"v{vector.lanes}f{vector.dtype.bitwidth}"
+            return _call(builder, f"llvm.{name}.{suffix}", args[0].type, args[0])
+
+        return vector(vector), emit
+
+    return apply
+
+
+def _extreme(symbol: str) -> Any:
+    """An intrinsic that picks one lane of a float vector, whose length is a power of two."""
+
+    @intrinsic
+    def apply(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            value = args[0]
+            while value.type.count > 1:
+                value = _choosing(_comparisons(symbol)[0])(builder, *_halves(builder, value))
+            return builder.extract_element(value, ir.IntType(32)(0))
+
+        return vector.dtype(vector), emit
+
+    return apply
+
+
+sqrt, absolute = _function("sqrt"), _function("fabs")
+lowest, highest = _extreme("<"), _extreme(">")
 
 
 @intrinsic

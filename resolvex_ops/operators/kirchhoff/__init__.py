@@ -1,0 +1,5 @@
+"""Kirchhoff modelling and migration."""
+
+from .operator import Kirchhoff
+
+__all__ = ["Kirchhoff"]

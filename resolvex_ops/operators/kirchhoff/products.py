@@ -1,0 +1,127 @@
+"""Share the traces among threads, and take them through the kernels a group at a time."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ...core.memory import available_bytes
+from ...core.threads import in_threads, thread_count
+from ...core.types import Array
+from . import kernels
+from .filtering import STRIDE, Bank, correlate, padded_row, record
+from .kernels import COLUMNS, Queue
+from .tables import Tables
+from .tiles import LANES, aligned_zeros
+
+# Fewer columns than this are quicker one by one than as a block.
+_NARROWEST_BLOCK = 5
+
+
+class Products:
+    """The forward and adjoint products, and the diagonal of the normal operator."""
+
+    def __init__(self, tables: Tables, bank: Bank, samples: int) -> None:
+        self._tables, self._samples, self._dtype = tables, samples, tables.dtype
+        self._bank = Bank(bank.taps.astype(self._dtype), bank.center)
+        self._order = _compact_order(tables.pairs)
+        self._slots, self._size = tables.tiling.slots, len(tables.tiling) * LANES
+
+    def forward(self, models: Array) -> Array:
+        data = np.empty((len(self._order), self._samples, models.shape[1]), self._dtype)
+        for column, width in _passes(models.shape[1]):
+            images = aligned_zeros((self._size, width), self._dtype)
+            columns = models[:, column : column + width]
+            images[self._slots, : columns.shape[1]] = columns
+            in_threads(self._spread, self._threads(width), images, data, column)
+        return data.reshape(-1, models.shape[1])
+
+    def adjoint(self, data: Array) -> Array:
+        models = np.empty((len(self._slots), data.shape[1]), self._dtype)
+        traces = data.reshape(len(self._order), self._samples, data.shape[1])
+        for column, width in _passes(data.shape[1]):
+            kernel = kernels.collect if width == 1 else kernels.collect_block
+            images = self._sum(kernel, self._bank, traces, column, width)
+            models[:, column : column + width] = images[:, : data.shape[1] - column]
+        return models
+
+    def energy(self, squared_weights: Array) -> Array:
+        """The squared norm of each weighted column, from weights shaped like the data."""
+        bank = self._bank.energy_filters()
+        return self._sum(kernels.collect_energy, bank, squared_weights[..., None], 0, 1)
+
+    def _spread(self, part: int, parts: int, images: Array, data: Array, column: int) -> None:
+        bank, width = self._bank, images.shape[1]
+        kernel = kernels.spread if width == 1 else kernels.spread_block
+        groups, spikes = self._groups(part, parts, bank, max(width, 2))
+        padded, queue = padded_row(bank, self._samples, width), Queue.empty(self._dtype)
+        out = np.empty_like(padded)
+        for traces in groups:
+            for cells, batch in self._tables.batches(traces, self._samples, len(bank.taps)):
+                kernel(batch, images[cells], spikes, queue)
+            record(bank, spikes, padded, out, data, traces, column)
+
+    def _sum(
+        self, kernel: Callable[..., None], bank: Bank, data: Array, column: int, width: int
+    ) -> Array:
+        def collect(part: int, parts: int) -> Array:
+            images = aligned_zeros((self._size, width), self._dtype)
+            groups, spikes = self._groups(part, parts, bank, width)
+            padded, queue = padded_row(bank, self._samples, width), Queue.empty(self._dtype)
+            levels = len(self._bank.taps)
+            for traces in groups:
+                if data.flags.c_contiguous and data.flags.writeable:
+                    correlate(bank, spikes, padded, data, traces, column)
+                else:
+                    rows = np.ascontiguousarray(data[traces])
+                    correlate(bank, spikes, padded, rows, np.arange(len(rows)), column)
+                for cells, batch in self._tables.batches(traces, self._samples, levels):
+                    kernel(batch, images[cells], spikes, queue)
+            return images
+
+        # Each thread sums into an image of its own.
+        threads, image_bytes = self._threads(width), self._size * width * self._dtype.itemsize
+        if threads * image_bytes > 1e8:
+            threads = max(1, min(threads, available_bytes() // (2 * image_bytes)))
+        total, *others = in_threads(collect, threads)
+        for other in others:
+            total += other
+        return total.take(self._slots, axis=0)
+
+    def _threads(self, width: int) -> int:
+        work = len(self._order) * self._size * (1 if width == 1 else 4) / 8
+        return min(thread_count(work), len(self._order))
+
+    def _groups(self, part: int, parts: int, bank: Bank, width: int) -> tuple[list[Array], Array]:
+        """One thread's groups of traces, and the spikes for one group."""
+        # An odd number of cache lines keeps the same sample of each row in a different cache set.
+        lines = (self._samples + STRIDE) // LANES + 1
+        shape = (
+            len(bank.taps),
+            lines * LANES + 1 if width == COLUMNS else (lines | 1) * LANES,
+            width,
+        )
+        size = (32 if width == COLUMNS else 128) if self._tables.kept else 1024
+        size = max(1, min(size, 2**24 // int(np.prod(shape))))
+        rounds = -(-len(self._order) // (size * parts))
+        edges = np.linspace(0, len(self._order), rounds * parts + 1).astype(np.intp)
+        groups = [self._order[edges[k] : edges[k + 1]] for k in range(part, rounds * parts, parts)]
+        return groups, aligned_zeros((max(map(len, groups)), *shape), self._dtype)
+
+
+def _passes(columns: int) -> Iterator[tuple[int, int]]:
+    """The first column and the width of each pass over the tables."""
+    column = 0
+    while column < columns:
+        width = COLUMNS if columns - column >= _NARROWEST_BLOCK else 1
+        yield column, width
+        column += width
+
+
+def _compact_order(pairs: Array) -> Array:
+    """Traces along a Z-curve through (source, receiver), so that a run of them shares stations."""
+    keys = np.zeros(len(pairs), np.int64)
+    for side in (0, 1):
+        ranks = np.unique(pairs[:, side], return_inverse=True)[1]
+        for bit in range(int(ranks.max()).bit_length()):
+            keys |= (ranks >> bit & 1) << (2 * bit + 1 - side)
+    return np.argsort(keys, kind="stable")
