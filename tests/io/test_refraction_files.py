@@ -65,6 +65,10 @@ def test_unified_forms_read_alike(read, form):
     assert (picks.time_unit, picks.elevation, picks.topography) == ("s", True, None)
 
 
+def test_a_position_between_commas_is_no_count(read):
+    assert read("2\n5,0\n9,0\n1\n1,2,0.01\n").receivers.tolist() == [[9, 0]]
+
+
 def test_topography_block(read):
     assert read(UNIFIED + "2\n# x z\n-5 1\n30 -3\n").topography.tolist() == [[-5, -1], [30, 3]]
 

@@ -83,9 +83,9 @@ def _variable(stored: Any) -> Variable | None:
     labels = {key: getattr(stored, key) for key in _LABELS if hasattr(stored, key)}
     for key, label in labels.items():
         labels[key] = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
-    values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
+    filled = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
     span = np.ravel(getattr(stored, "actual_range", ()))
-    return Variable(tuple(stored.dimensions), values, labels, span)
+    return Variable(tuple(stored.dimensions), filled, labels, span)
 
 
 def maps_among(variables: Mapping[str, Variable]) -> list[str]:

@@ -1,5 +1,6 @@
 """What the name of a column says about it."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -56,6 +57,7 @@ _ATTACHED = re.compile(r"(.+?)([mnuµμ]s(?:ec)?|sec|seconds|%)", re.IGNORECASE)
 _SKIPPED = ("", "-", "_", "skip")
 
 
+@functools.lru_cache(maxsize=4096)
 def describe(name: str) -> Column:
     """Read a header's name, such as ``Source X`` or ``t [ms]``."""
     name = unicodedata.normalize("NFKC", name).strip().strip("\"'").strip()
