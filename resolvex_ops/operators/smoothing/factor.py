@@ -15,7 +15,8 @@ class Factor:
     """Solves with a sparse symmetric positive definite matrix.
 
     L is kept in panels of four columns that share one list of rows, so that a row of the block is
-    loaded once for four products.
+    loaded once for four products. ``least_pivot``, relative to the diagonal, is small where the
+    matrix is nearly singular.
     """
 
     def __init__(self, matrix: scipy.sparse.csr_array) -> None:
@@ -26,7 +27,9 @@ class Factor:
         lower = lu.L
         self._places = lu.perm_c.astype(np.intp)
         self._panels = _pack(lower.indptr, lower.indices, lower.data)
-        self._scales = np.pad(1 / lu.U.diagonal(), (0, -len(self._places) % 4))
+        pivots = lu.U.diagonal()
+        self._scales = np.pad(1 / pivots, (0, -len(pivots) % 4))
+        self.least_pivot = float(np.min(pivots[self._places] / matrix.diagonal()))
 
     def solve(self, block: Array) -> Array:
         """M⁻¹ times a C-ordered float64 block."""

@@ -1,7 +1,8 @@
 """The normal matrix H = F'W²F + L'L + damp², known by its parts."""
 
+from typing import Any
+
 import numpy as np
-import scipy.sparse
 from pylops import LinearOperator
 
 from ...core.checks import as_vector, inexact, require
@@ -31,13 +32,16 @@ class Normal:
         damp: float,
         rng: Seed,
     ) -> None:
-        self.size, self.damp = Op.shape[1], damp
+        self.size, self.damp, self.regularizers = Op.shape[1], damp, regularizers
+        # A complex datum is two equations for a real model.
+        self.rows = sum(part.shape[0] * (1 if part.clinear else 2) for part in (Op, *regularizers))
+        self.is_distributed = hasattr(Op, "sum_over_ranks")
         if self.size <= _FEW_UNKNOWNS:
             stencil, others = normal_matrix(regularizers, self.size), []
         else:
             stencil, others = split_stencils(regularizers, self.size)
         self.stencil = stencil.real if stencil.dtype.kind == "c" else stencil
-        self.parts = [_Weighted(Op, weights), *(_Weighted(other, None) for other in others)]
+        self.parts = [Weighted(Op, weights), *(Weighted(other, None) for other in others)]
         generator = np.random.default_rng(rng)
         self.coverage = np.sum([part.diagonal(generator) for part in self.parts], axis=0)
         if not np.isfinite(self.coverage).all():
@@ -45,67 +49,73 @@ class Normal:
         self.stencil_eps = max(map(_eps, regularizers), default=float(np.finfo(float).eps))
         self.eps = max(self.stencil_eps, _eps(Op))
 
-    def approximation(self) -> scipy.sparse.csr_array:
-        """H with ``parts`` cut down to their diagonal."""
-        return self.stencil + scipy.sparse.diags_array(self.coverage + self.damp**2, format="csr")
+    def of_stencil(self, models: Any) -> Any:
+        """The product of a dense or sparse block with the stencil and the damping."""
+        product = self.stencil @ models
+        return product + self.damp**2 * models if self.damp else product
 
     def of_parts(self, models: Array) -> Array:
         """The product of a block with H less its stencil and damping."""
-        first, *others = (part.backward(part.forward(models)).real for part in self.parts)
+        first, *others = (part.backward(part.forward(models)) for part in self.parts)
         return sum(others, first)
 
 
-class _Weighted:
-    """W·F, on blocks."""
+class Weighted:
+    """W·F on real blocks. Complex data become twice as many real ``rows``."""
 
     def __init__(self, operator: LinearOperator, weights: Array | LinearOperator | None) -> None:
-        self.operator, self.weights = operator, weights
+        self._operator, self._weights = operator, weights
+        # Declared dtypes can be wrong, so ask for a product.
+        self._is_complex = self._weighted(np.ones((operator.shape[1], 1))).dtype.kind == "c"
+        self.rows = operator.shape[0] * (2 if self._is_complex else 1)
 
     def forward(self, models: Array) -> Array:
-        data = forward(self.operator, models)
-        if isinstance(self.weights, LinearOperator):
-            return forward(self.weights, data)
-        return data if self.weights is None else data * self.weights[:, None]
+        data = self._weighted(models)
+        data = np.concatenate([data.real, data.imag]) if self._is_complex else data
+        return np.ascontiguousarray(data, float)
 
     def backward(self, data: Array) -> Array:
-        if isinstance(self.weights, LinearOperator):
-            data = adjoint(self.weights, data)
-        elif self.weights is not None:
-            data = data * self.weights[:, None]
-        return adjoint(self.operator, data)
+        if self._is_complex:
+            data = data[: self.rows // 2] + 1j * data[self.rows // 2 :]
+        if isinstance(self._weights, LinearOperator):
+            data = adjoint(self._weights, data)
+        elif self._weights is not None:
+            data = data * self._weights[:, None]
+        return np.asarray(adjoint(self._operator, data).real, float)
+
+    def _weighted(self, models: Array) -> Array:
+        data = forward(self._operator, models)
+        if isinstance(self._weights, LinearOperator):
+            return forward(self._weights, data)
+        return data if self._weights is None else data * self._weights[:, None]
 
     def diagonal(self, rng: np.random.Generator) -> Array:
         """diag(F'W²F), from the operators that offer it and by probing the others."""
-        if isinstance(self.weights, LinearOperator):
+        if isinstance(self._weights, LinearOperator):
             return self._probed(rng)
-        total = np.zeros(self.operator.shape[1])
-        for scale, operator, rows in terms(self.operator):
-            weights = None if self.weights is None else self.weights[rows]
+        total = np.zeros(self._operator.shape[1])
+        for scale, operator, rows in terms(self._operator):
+            weights = None if self._weights is None else self._weights[rows]
             if hasattr(operator, "normal_diagonal"):
                 name = "Op.normal_diagonal()"
                 offered = operator.normal_diagonal(weights)
                 diagonal = as_vector(np.real(offered), tuple(operator.dims), name)
                 require(diagonal >= 0, diagonal, name, "a sum of squares cannot be negative")
             else:
-                diagonal = _Weighted(operator, weights)._probed(rng)
+                diagonal = Weighted(operator, weights)._probed(rng)
             total += scale**2 * diagonal.astype(float)
         return total
 
     def _probed(self, rng: np.random.Generator) -> Array:
         """The mean square of F'W·e over random signs e: never negative, and 0 in unseen cells."""
-        rows, total = self.operator.shape[0], np.zeros(self.operator.shape[1])
-        exact = rows <= _PROBES
-        # A real-model adjoint drops the imaginary part of its result, so probe that part apart.
-        phases = (1,) if self.operator.clinear else (1, 1j)
+        total, exact = np.zeros(self._operator.shape[1]), self.rows <= _PROBES
         for first in range(0, _PROBES, _BLOCK):
             if exact:
-                probes = np.eye(rows, _BLOCK, -first)
+                probes = np.eye(self.rows, _BLOCK, -first)
             else:
-                probes = 2.0 * rng.integers(2, size=(rows, _BLOCK), dtype=np.int8) - 1
-            for phase in phases:
-                response = self.backward(probes if len(phases) == 1 else probes * complex(phase))
-                response = np.abs(response if len(phases) == 1 else response.real)
-                total += np.einsum("ij,ij->i", response, response, dtype=float)
+                probes = 2.0 * rng.integers(2, size=(self.rows, _BLOCK), dtype=np.int8) - 1
+            response = self.backward(probes)
+            total += np.einsum("ij,ij->i", response, response)
         return total if exact else total / _PROBES
 
 

@@ -4,7 +4,7 @@ import math
 from typing import Literal
 
 import numpy as np
-import scipy.sparse
+from scipy.sparse import csr_array
 
 from ...core.checks import as_count, as_number
 from ...core.coerce import as_operator, as_regularizers
@@ -13,17 +13,17 @@ from ...core.grid import Grid, as_grid
 from ...core.memory import require_memory
 from ...core.operator import BlockOperator, shaped_dims
 from ...core.types import Array, OperatorLike, Seed, Shape
-from .coarse import Coarse, hats, node_counts
-from .factor import Factor
+from ...core.weights import as_weights
+from .coarse import Coarse, blocks, image_size
+from .fine import Fine, Jacobi, fine_level
+from .hats import automatic_nodes, hats, node_counts, sees_smooth_models
 from .normal import Normal
 from .nullspace import regions, shared_null_space
-from .weights import as_weights
+from .products import Tall
+from .transform import Transform
 
-_SPACING = 10
 _MOST_NODES = 400
-_MOST_COARSE_VALUES = 2**24
-# Added to the diagonal, in proportion, so that a singular matrix has a factor too.
-_FLOOR = 1e-9
+_MOST_DENSE_VALUES = 2**25
 
 
 class SmoothingPreconditioner(BlockOperator):
@@ -78,43 +78,27 @@ class SmoothingPreconditioner(BlockOperator):
         shape = shaped_dims(Op, *regularizers) if grid is None else as_grid(grid).shape
         if math.prod(shape) != n:
             raise InputError(f"grid has {math.prod(shape)} cells, but Op has {n} columns")
-        nodes = _coarse_nodes(coarse, shape)
+        spacing = _as_spacing(coarse)
         weights = as_weights(weights, tuple(Op.dimsd), rows)
         normal = Normal(Op, regularizers, weights, as_number(damp, "damp"), rng)
         super().__init__(dtype=np.dtype(float), dims=shape, dimsd=shape)
 
-        matrix = normal.approximation()
-        diagonal = matrix.diagonal()
-        self._stiffness = diagonal.max() or 1.0
         labels = regions(normal)
         reached = np.bincount(labels, normal.coverage + normal.damp**2)[labels] > 0
-        floor = np.where(
-            diagonal > 0, max(_FLOOR, 10 * normal.stencil_eps) * diagonal, self._stiffness
-        )
-        self._fine = Factor(matrix + scipy.sparse.diags_array(floor, format="csr"))
-        self._coarse = None
-        if nodes and reached.any():
-            Z = hats(shape, nodes)
-            Z.data *= np.repeat(reached, np.diff(Z.indptr))
-            self._coarse = Coarse(normal, Z)
-        self.null_space = (
-            np.empty((n, 0)) if normal.damp else shared_null_space(normal, shape, labels)
-        )
-        if count := self.null_space.shape[1]:
-            warn(
-                f"the data and the regularizer share a null space of dimension {count}, which a "
-                "solve leaves as it starts; see the preconditioner's null_space, and add damp= or "
-                "a first difference to determine it"
-            )
+        self._fine, self._coarse = _levels(normal, shape, reached, spacing)
+        self._stiffness = np.max(normal.stencil.diagonal() + normal.coverage)
+        self.null_space = shared_null_space(normal, shape, labels, self._fine)
+        self._null = Tall.of(self.null_space)
+        _report_null_space(normal, self.null_space.shape[1])
 
     def _forward(self, models: Array) -> Array:
-        if not self.null_space.shape[1]:
-            return self._two_levels(models)
+        if not self._null.shape[1]:
+            return self._two_levels(models.copy())
         # Kept apart from the rest, the null space cannot leak into a solution.
-        unseen = self.null_space.T @ models
-        out = self._two_levels(models - self.null_space @ unseen)
-        out += self.null_space @ (unseen / self._stiffness - self.null_space.T @ out)
-        return out
+        unseen = self._null.transposed_product(models)
+        out = self._two_levels(self._null.add_product(-unseen, models.copy()))
+        leaked = self._null.transposed_product(out)
+        return self._null.add_product(unseen / self._stiffness - leaked, out)
 
     _backward = _forward
 
@@ -124,20 +108,77 @@ class SmoothingPreconditioner(BlockOperator):
         return self._coarse.around(self._fine.solve, block)
 
 
-def _coarse_nodes(coarse: object, shape: Shape) -> Shape | None:
-    """Nodes along each axis of the coarse grid, if there is to be one."""
-    n = math.prod(shape)
-    if isinstance(coarse, bool | np.bool_ | None) and not coarse:
-        return None
-    if isinstance(coarse, str) and coarse != "auto":
+def _as_spacing(coarse: object) -> int | Literal["auto"] | None:
+    if isinstance(coarse, bool | np.bool_ | None):
+        return "auto" if coarse else None
+    if not isinstance(coarse, str):
+        return as_count(coarse, "coarse", minimum=2)
+    if coarse != "auto":
         raise InputError(f"coarse must be 'auto', False or a number of cells, not {coarse!r}")
-    if isinstance(coarse, str | bool | np.bool_):
-        most = max(min(_MOST_NODES, _MOST_COARSE_VALUES // n), 2 ** len(shape))
-        spacing = float(_SPACING)
-        while math.prod(node_counts(shape, spacing)) > most:
-            spacing *= 1.05
-        return node_counts(shape, spacing)
-    nodes = node_counts(shape, as_count(coarse, "coarse", minimum=2))
-    size = 8 * math.prod(nodes) * (n + 4 * math.prod(nodes))
-    require_memory(size, f"a coarse grid of {math.prod(nodes)} nodes", "raise coarse=")
-    return nodes
+    return "auto"
+
+
+def _levels(
+    normal: Normal, shape: Shape, reached: Array, spacing: int | Literal["auto"] | None
+) -> tuple[Fine, Coarse | None]:
+    if spacing is None or not reached.any():
+        return fine_level(normal, shape, reached, may_average=False), None
+    integrates = sees_smooth_models(normal, shape)
+    affordable = min(_MOST_NODES, _MOST_DENSE_VALUES // normal.size)
+    if spacing == "auto":
+        nodes = automatic_nodes(normal, shape, _MOST_NODES)
+    else:
+        nodes = node_counts(shape, spacing)
+    if integrates and normal.rows < normal.size and not normal.stencil.nnz:
+        nodes = automatic_nodes(normal, shape, affordable // 2) if spacing == "auto" else nodes
+        return _within_range(normal, hats(shape, nodes))
+
+    fine = fine_level(normal, shape, reached, may_average=integrates)
+    if spacing == "auto" and not integrates and not isinstance(fine, Transform):
+        return fine, None
+    Z = hats(shape, nodes, reached)
+    factored = _better_factored(normal, Z)
+    if not factored and spacing == "auto" and Z.shape[1] > affordable:
+        Z = hats(shape, automatic_nodes(normal, shape, affordable), reached)
+    _require_room(Z.shape[1], 0 if factored else normal.size)
+    return fine, Coarse(normal, Z, factored)
+
+
+def _better_factored(normal: Normal, Z: csr_array) -> bool:
+    """Whether a product with F and one with F' should be cheaper than two with a dense HZ."""
+    if normal.is_distributed or math.prod(Z.shape) < 2**18:
+        return False
+    return image_size(normal, Z) < normal.size / 4
+
+
+def _within_range(normal: Normal, Z: csr_array) -> tuple[Fine, Coarse]:
+    """Levels for few data and damping alone.
+
+    Most eigenvalues of H then equal damp². A plain solve never meets them, for it stays in the
+    range of F', but any scaling by cell would spread them out. So the hats go into that range.
+    """
+    _require_room(Z.shape[1], 2 * normal.size)
+    seen = np.hstack([normal.of_parts(block) for _, block in blocks(Z)])
+    level = normal.coverage.sum() / normal.rows + normal.damp**2
+    return Jacobi(np.full(normal.size, level)), Coarse(normal, seen, factored=False)
+
+
+def _require_room(nodes: int, rows: int) -> None:
+    size = 8 * nodes * (rows + 4 * nodes)
+    if size > 1e8:
+        require_memory(size, f"a coarse grid of {nodes} nodes", "raise coarse=, or make it False")
+
+
+def _report_null_space(normal: Normal, found: int) -> None:
+    touched = np.count_nonzero(normal.stencil.diagonal() + normal.coverage)
+    counted = 0 if normal.damp or normal.is_distributed else touched - normal.rows
+    if counted > found:
+        warn(
+            f"the data and the regularizer share a null space of dimension at least {counted}, in "
+            "which a preconditioned solution may differ from the plain one; add damp= to fix it"
+        )
+    elif found:
+        warn(
+            f"the data and the regularizer share a null space of dimension {found}, which a solve "
+            "leaves as it starts; see the preconditioner's null_space, and add damp= to fix it"
+        )

@@ -1,0 +1,68 @@
+"""Invert a stencil with one small dense transform per axis, where a factor would cost too much."""
+
+import math
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...core.types import Array, Shape
+
+
+class Transform:
+    """An approximate inverse of ``stencil + diag(extra)``, by fast diagonalization.
+
+    The stencil is averaged into one matrix per axis, whose eigenvectors diagonalize the sum. For
+    first differences they are the cosine transform; for second differences they also have the
+    right ends. It is exact for differences on a whole grid with a constant ``extra``. Cells that
+    are not ``joined`` are divided by their diagonal.
+    """
+
+    def __init__(self, stencil: csr_array, extra: Array, shape: Shape, joined: Array) -> None:
+        self._shape = tuple(length for length in shape if length > 1)
+        self._vectors, spectrum = [], np.zeros(())
+        for positions in np.indices(self._shape).reshape(len(self._shape), -1):
+            values, vectors = _modes(stencil, positions, joined)
+            self._vectors.append(vectors)
+            spectrum = np.add.outer(spectrum, values - values[0])
+        diagonal = stencil.diagonal()
+        typical, self._level = diagonal[joined].mean(), extra[joined].mean()
+        spectrum += self._level + max(values[0], 0)
+        self._gains = 1 / (np.count_nonzero(joined) * spectrum).reshape(-1, 1)
+        # Where `extra` outweighs the stencil, this scaling turns the whole into Jacobi's.
+        self._scales = (joined * np.sqrt((typical + self._level) / (typical + extra)))[:, None]
+        self._loose = np.flatnonzero(~joined)
+        self._loose_diagonal = (diagonal + extra)[self._loose, None]
+
+    def diagonalizes(self, stencil: csr_array) -> bool:
+        """Whether the averaging lost next to nothing of the stencil."""
+        modes = np.random.default_rng(0).normal(size=self._gains.shape)
+        model = self._along_axes(self._vectors, modes * self._gains)
+        image = stencil @ model + self._level * model
+        image = self._along_axes([vectors.T for vectors in self._vectors], image)
+        return bool(np.linalg.norm(image - modes) < 0.01 * np.linalg.norm(modes))
+
+    def solve(self, block: Array) -> Array:
+        """The product with a C-ordered float64 block."""
+        modes = self._along_axes([vectors.T for vectors in self._vectors], block * self._scales)
+        modes *= self._gains
+        out = self._along_axes(self._vectors, modes)
+        out *= self._scales
+        out[self._loose] = block[self._loose] / self._loose_diagonal
+        return out
+
+    def _along_axes(self, matrices: list[Array], block: Array) -> Array:
+        width = block.shape[1]
+        for axis, matrix in enumerate(matrices):
+            block = block.reshape(math.prod(self._shape[:axis]), len(matrix), -1)
+            block = block[:, :, 0] @ matrix.T if block.shape[2] == 1 else matrix @ block
+        return block.reshape(-1, width)
+
+
+def _modes(stencil: csr_array, positions: Array, joined: Array) -> tuple[Array, Array]:
+    """Eigenpairs of the stencil among models that vary along one axis only."""
+    spread = csr_array((joined.astype(float), positions, np.arange(len(positions) + 1)))
+    counts = np.bincount(positions, joined)
+    scale = np.maximum(counts, 1) ** -0.5
+    along = (spread.T.tocsr() @ stencil @ spread).toarray()
+    values, vectors = np.linalg.eigh(scale[:, None] * along * scale)
+    return values, vectors * (scale * math.sqrt(counts.sum()))[:, None]
