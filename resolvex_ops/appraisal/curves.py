@@ -8,7 +8,7 @@ import scipy.linalg
 from ..core.memory import fits
 from ..core.types import Array
 from .banded import Band, PinnedFactor, unpin
-from .exact import normal_matrix
+from .exact import dense_normal
 from .system import System, dots, filled
 
 _EPS = float(np.finfo(float).eps)
@@ -39,8 +39,11 @@ class Spectrum(NamedTuple):
     target: Array
     floor: float
 
+    def stiffness(self, strengths: Array) -> Array:
+        return (self.seen + self.damped)[:, None] + np.outer(self.rough, strengths**2)
+
     def at(self, strengths: Array) -> Values:
-        stiffness = (self.seen + self.damped)[:, None] + np.outer(self.rough, strengths**2)
+        stiffness = self.stiffness(strengths)
         amplitudes = self.pull[:, None] / stiffness
         if self.images is None:
             residuals = np.sqrt(self.seen)[:, None] * amplitudes - self.target[:, None]
@@ -54,7 +57,7 @@ class Spectrum(NamedTuple):
         weight = self.seen + self.damped
         matters = (self.rough > 0) & (weight > 0)
         if not matters.any():
-            return 1.0, 1.0
+            return 0.5, 2.0
         turning = np.sqrt(weight[matters] / self.rough[matters])
         return max(turning.min() / 30, 1e-7 * turning.max()), 30 * turning.max()
 
@@ -81,13 +84,14 @@ def _in_data_space(band: Band, transposed: Array, residual: Array, eps: float) -
     whitened = factor.lower(filled(transposed))
     images = transposed.conj().T @ release
     kernel = whitened.conj().T @ whitened + images @ images.conj().T
-    rounding = 10 * _EPS * kernel.trace().real
+    size = kernel.trace().real
     free, sizes, _ = np.linalg.svd(transposed.conj().T @ null, full_matrices=False)
     free = free[:, sizes > max(1e-8, 10 * eps) * np.sqrt((abs(transposed) ** 2).sum())]
     kernel -= free @ (free.conj().T @ kernel)
-    kernel -= (kernel @ free) @ free.conj().T
+    # Pushed below zero, the fitted directions cannot mix with the faintest eigenvectors.
+    kernel -= (kernel @ free + size * free) @ free.conj().T
     values, vectors = scipy.linalg.eigh(kernel, driver="evd", overwrite_a=True)
-    kept = values > rounding
+    kept = values > 10 * _EPS * size
     vectors = np.hstack([free, vectors[:, kept]])
     seen = np.append(np.ones(free.shape[1]), values[kept])
     rough = np.append(np.zeros(free.shape[1]), np.ones(kept.sum()))
@@ -98,7 +102,7 @@ def _in_data_space(band: Band, transposed: Array, residual: Array, eps: float) -
 
 def _in_model_space(system: System, residual: Array) -> Spectrum:
     penalty, problem = system.penalty_matrix(damped=False), system.problem
-    gram, tolerance = normal_matrix(system, 0 * penalty)
+    gram, tolerance = dense_normal(system, 0 * penalty)
     pull = system.backproject(residual[:, None])[:, 0]
     total = problem.sum_over_data(np.array([np.linalg.norm(residual) ** 2]))[0]
     damping = problem.damp**2 * np.eye(system.unknowns)

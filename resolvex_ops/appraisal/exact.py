@@ -74,7 +74,7 @@ class ModelSpace(Exact):
     def __init__(self, system: System) -> None:
         self.system, n = system, system.unknowns
         self.leak = max(self.leak, 1e3 * system.problem.eps)
-        normal, tolerance = normal_matrix(system, system.penalty_matrix())
+        normal, tolerance = dense_normal(system, system.penalty_matrix())
         self.unseen = normal.diagonal().real <= 0
         # Scaled to a unit diagonal, H has a rank that does not depend on the model's units.
         scale = 1 / np.sqrt(np.where(self.unseen, 1, normal.diagonal().real))
@@ -208,7 +208,7 @@ def maps_of_matrix(
     return Maps(_scattered(products.sum(axis=1), cells, n), std, noise_std, importance)
 
 
-def normal_matrix(system: System, penalty: scipy.sparse.csr_array) -> tuple[Array, float]:
+def dense_normal(system: System, penalty: scipy.sparse.csr_array) -> tuple[Array, float]:
     """G + ``penalty``, and the pivot that is only rounding once its diagonal is scaled to 1."""
     n, eps = system.unknowns, system.problem.eps
     tolerance = 50 * n * max(_EPS, eps * eps)

@@ -52,6 +52,10 @@ class Posterior(Inverse):
     def invert_adjoint(self, models: Array) -> Array:
         return self.system.predict(self.solve(models))
 
+    def way_to_solution(self, x: Array) -> Array:
+        """The change that takes a model to the minimum of the objective."""
+        return self.solve(self.system.problem.point_at(x.ravel()).gradient[:, None])[:, 0]
+
     def unconstrained(self) -> Array:
         """The cells that a null vector can change."""
         return self.unseen | (dots(self.null, self.null) > self.leak**2)

@@ -7,8 +7,10 @@ import numpy as np
 import pylops
 import scipy.sparse
 
+from ..core.coerce import as_operator
 from ..core.stack import VStack
 from ..core.types import Array
+from ..operators.smoothing.stencil import normal_matrix
 from ..solvers.problem import Problem
 
 BLOCK = 16
@@ -51,8 +53,13 @@ class System:
         weighted = self.problem.weighted
         product = weighted.rmatmat(self._apply(weighted, models))
         if self._regularizer is not None:
-            product = product + self._regularizer.rmatmat(self._apply(self._regularizer, models))
+            product = product + self.roughening(models)
         return product + self.problem.damp**2 * models if self.problem.damp else product
+
+    def roughening(self, models: Array) -> Array:
+        """D'D times a block, for the D that was given as ``regularizer=``."""
+        assert self._regularizer is not None
+        return self._regularizer.rmatmat(self._apply(self._regularizer, models))
 
     def leverage(self, models: Array, data: Array) -> Array:
         """Terms that sum to the diagonal of F·X·W, for an inverse X = ``models @ data'``."""
@@ -72,18 +79,28 @@ class System:
 
     def penalty_matrix(self, *, damped: bool = True) -> scipy.sparse.csr_array:
         """L'L as a sparse matrix in double precision."""
-        problem = self.problem
-        factors = [_as_sparse(part) for part in problem.regularizers]
-        if self._hidden:
-            blocks = (self._apply(problem.weighted, u) for _, u in unit_blocks(self.unknowns))
-            factors.append(_gathered((b[problem.data_rows :] for b in blocks), problem.data_dtype))
-        total = damped * problem.damp**2 * scipy.sparse.eye_array(self.unknowns, format="csr")
-        for factor in factors:
-            factor = scipy.sparse.csr_array(factor, dtype=np.result_type(factor.dtype, float))
-            total = total + factor.conj().T @ factor
+        damping = damped * self.problem.damp**2 * scipy.sparse.eye_array(self.unknowns)
+        total = normal_matrix(self.regularizers(), self.unknowns) + damping
         total = scipy.sparse.csr_array(total if self.dtype.kind == "c" else total.real)
         total.eliminate_zeros()
         return total
+
+    def regularizers(self) -> list[pylops.LinearOperator]:
+        """The rows of L other than damping, with those that the caller stacked into ``Op``."""
+        hidden = [self.weighted_rows(slice(self.problem.data_rows, None))] if self._hidden else []
+        return [*hidden, *self.problem.regularizers]
+
+    def weighted_rows(self, rows: slice) -> pylops.LinearOperator:
+        """Some rows of W·Op."""
+        weighted = self.problem.weighted
+        selection = scipy.sparse.eye_array(weighted.shape[0], dtype=np.float32, format="csr")[rows]
+        selected = as_operator(selection.astype(self.problem.data_dtype)) @ weighted
+        selected.clinear = weighted.clinear
+        return selected
+
+    def unseen(self) -> Array:
+        """The cells that no row touches."""
+        return ~self.normal(np.random.default_rng(0).normal(size=(self.unknowns, 1))).any(axis=1)
 
     def split(self, data: Array) -> Array:
         """Data rows as B has them."""
@@ -134,13 +151,3 @@ def _gathered(blocks: Iterator[Array], dtype: np.dtype) -> Any:
     if all(map(scipy.sparse.issparse, pieces)):
         return scipy.sparse.hstack(pieces, format="csr")
     return np.hstack([p.toarray() if scipy.sparse.issparse(p) else p for p in pieces])
-
-
-def _as_sparse(operator: pylops.LinearOperator) -> Any:
-    scale = 1
-    while type(operator).__name__ == "_ScaledLinearOperator":
-        operator, scale = operator.args[0], scale * operator.args[1]
-    if hasattr(operator, "grid"):
-        return scale * operator.tosparse().astype(float)
-    blocks = (operator.matmat(u) for _, u in unit_blocks(operator.shape[1]))
-    return scale * _gathered(blocks, operator.dtype)

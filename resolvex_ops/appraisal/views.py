@@ -1,14 +1,11 @@
 """An appraisal's lazy operators."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..core.operator import BlockOperator
 from ..core.types import Array, Shape
+from .cg import Product
 from .posterior import Inverse, Posterior
-
-Product = Callable[[Array], Array]
 
 
 class View(BlockOperator):
@@ -62,7 +59,11 @@ def data_resolution(inverse: Inverse, diagonal: Array) -> View:
     return View(forward, backward, diagonal, problem.data_dtype, clinear=not system.is_split)
 
 
-def covariance(posterior: Posterior, diagonal: Array) -> View:
-    """H⁺."""
-    dtype = posterior.system.problem.model_dtype
-    return View(posterior.solve, posterior.solve, diagonal, dtype, clinear=True)
+def covariance(posterior: Posterior, offset: Array | None, diagonal: Array) -> View:
+    """H⁺, and for a model that is ``offset`` from the solution, the square of that."""
+
+    def product(models: Array) -> Array:
+        spread = posterior.solve(models)
+        return spread if offset is None else spread + np.outer(offset, offset.conj() @ models)
+
+    return View(product, product, diagonal, posterior.system.problem.model_dtype, clinear=True)

@@ -79,7 +79,7 @@ def test_all_options_match_dense_algebra(rng, shape, field, weighting, damp):
     L = np.vstack([*(part.todense() for part in parts), damp * np.eye(grid.size)])
     assert_matches(appraisal, F, W, L, real)
     assert appraisal.std.shape == shape and appraisal.grid == grid
-    assert isinstance(appraisal._posterior, exact.DataSpace) == (grid.size > 200)
+    assert isinstance(appraisal._live.posterior, exact.DataSpace) == (grid.size > 200)
 
 
 def crosswell(shape, stations):

@@ -1,0 +1,141 @@
+"""H⁺ by preconditioned iteration, to a tolerance that a pilot solve has shown to be enough."""
+
+import warnings
+
+import numpy as np
+
+from ..core.coerce import as_operator
+from ..core.errors import InputError, ResolvexWarning, warn
+from ..core.grid import Grid
+from ..core.types import Array, OperatorLike
+from ..operators.smoothing import SmoothingPreconditioner
+from ..solvers.adapted import Adapted
+from .cg import ConjugateGradients, Product
+from .draws import Draws
+from .posterior import Posterior
+from .system import System, spans
+
+DEFAULT_LIMIT = 3000
+_ERROR = 3e-3  # the relative error allowed in the solve for a probe
+_LOOSEST = 3e-3
+_KNOWN = 12  # pilot columns whose solution is known; four more are like the probes
+_RECOVERED = 0.02  # a mode's error below which it counts as found. A null vector's is near 1.
+
+
+def as_preconditioner(system: System, preconditioner: OperatorLike, grid: Grid) -> Product | None:
+    """The caller's preconditioner, or for ``"auto"`` a smoothing one if there is a regularizer."""
+    if isinstance(preconditioner, str):
+        if preconditioner != "auto":
+            raise InputError(
+                f"preconditioner is 'auto', None or an operator, not {preconditioner!r}"
+            )
+        preconditioner = _smoothing(system, grid) if system.problem.is_regularized else None
+    if preconditioner is None:
+        return None
+    operator, n = as_operator(preconditioner, "preconditioner"), system.unknowns
+    if operator.shape != (n, n):
+        raise InputError(f"preconditioner has shape {operator.shape}, but must be {(n, n)}")
+    dtype = np.result_type(system.dtype, operator.dtype)
+    return Adapted(operator, "preconditioner", system.dtype, dtype).matmat
+
+
+def _smoothing(system: System, grid: Grid) -> SmoothingPreconditioner:
+    problem = system.problem
+    Op, weights = problem.Op, problem.weights
+    if problem.data_rows < Op.shape[0]:
+        Op, weights = system.weighted_rows(slice(problem.data_rows)), None
+    with warnings.catch_warnings():
+        # It warns of a null space, which the appraisal finds and reports for itself.
+        warnings.simplefilter("ignore", ResolvexWarning)
+        return SmoothingPreconditioner(
+            Op, system.regularizers(), weights=weights, damp=problem.damp, grid=grid
+        )
+
+
+class Iterative(Posterior):
+    """Solves by conjugate gradients. ``unconverged`` counts the probes that ran out of steps.
+
+    A small residual can hide a weakly constrained mode, which is just what dominates the
+    variance. So a pilot solves H·y = H·z for known, white z. What it cannot recover of z is null
+    space, and once it has recovered the rest, its other columns show which tolerance suffices.
+    """
+
+    def __init__(
+        self, system: System, preconditioner: Product | None, limit: int, draws: Draws
+    ) -> None:
+        self.system, self._preconditioner, self._limit = system, preconditioner, limit
+        self.unconverged, self._floor = 0, max(1e-12, 4 * system.problem.eps)
+        known = draws.models(_KNOWN)
+        images = system.normal(known)
+        self.unseen = ~images.any(axis=1)
+        known[self.unseen] = 0
+        typical = system.backproject(draws.data(4))
+        if system.penalty_rows:
+            typical[:, 2:] += draws.penalty_pull(2)
+        typical[:, 0] = system.gram(draws.signs()[:, None])[:, 0]
+        missed, self._tolerance, is_settled = self._pilot(np.hstack([images, typical]), known)
+        vectors, sizes, _ = np.linalg.svd(missed / np.sqrt(_KNOWN), full_matrices=False)
+        # With a penalty, what an unfinished pilot misses is far more often slow than null.
+        is_null = (sizes > 5 * _RECOVERED) & (is_settled or not system.penalty_rows)
+        self.null = vectors[:, is_null]
+        self._knows_null = is_settled and not is_null.all()
+        self.leak = max(1e-5, 10 * sizes[~is_null].max(initial=0) / np.sqrt(system.unknowns))
+        self.leak = min(self.leak, 0.01 / np.sqrt(system.unknowns))
+        self.unconverged += 0 if is_settled else _KNOWN
+
+    def _pilot(self, rhs: Array, known: Array) -> tuple[Array, float, bool]:
+        """What is missed of the known solutions, the tolerance for probes, and if it finished."""
+        solver = ConjugateGradients(self.system.normal, self._preconditioner, rhs)
+        first, rest = slice(_KNOWN), slice(_KNOWN, None)
+        missed, least, mark = known, 1.0, _LOOSEST
+        trail: list[tuple[float, Array]] = []
+        is_settled = False
+        while not is_settled and solver.steps < self._limit:
+            solver.step()
+            solver.active[rest] &= solver.residuals[rest] > self._floor
+            if (reached := solver.residuals[rest].max()) <= mark and mark > self._floor:
+                trail.append((max(reached, mark / 2), solver.solution(rest)))
+                mark = reached / 3
+            residual = solver.residuals[first].max()
+            if residual < least:
+                missed, least = known - solver.solution(first), residual
+            # Past rounding, iteration on a singular H drifts off again.
+            has_turned = least < 100 * self._floor and residual > 30 * least
+            is_found = np.linalg.norm(missed) < _RECOVERED * np.sqrt(_KNOWN) and bool(trail)
+            is_settled = is_found or has_turned or least < 1e-12 or not solver.active.any()
+        final = solver.solution(rest)
+        tolerance = min(max(solver.residuals[rest].max(), self._floor), _LOOSEST)
+        for level, earlier in reversed(trail):
+            errors = np.linalg.norm(earlier - final, axis=0)
+            if (errors > _ERROR * np.linalg.norm(final, axis=0)).any():
+                break
+            tolerance = max(level, self._floor)
+        return missed, tolerance, is_settled
+
+    def solve_probes(self, block: Array) -> Array:
+        """H⁺ times a block that lies in H's range, as accurately as a probe needs."""
+        solution, failed = self._solved(block, self._tolerance)
+        self.unconverged += failed
+        return solution
+
+    def solve(self, block: Array) -> Array:
+        tolerance = max(min(1e-4 * self._tolerance, 1e-8), self._floor)
+        block = self.without_null(block)
+        pieces = [self._solved(block[:, span], tolerance) for span in spans(block.shape[1])]
+        if failed := sum(count for _, count in pieces):
+            warn(f"{failed} inner solves did not converge; {self.remedy}")
+        return np.hstack([block[:, :0], *(solution for solution, _ in pieces)])
+
+    @property
+    def remedy(self) -> str:
+        return f"raise niter from {self._limit}, or give a preconditioner or more regularization"
+
+    def without_null(self, block: Array) -> Array:
+        return super().without_null(block) if self._knows_null else block * ~self.unseen[:, None]
+
+    def _solved(self, block: Array, tolerance: float) -> tuple[Array, int]:
+        solver = ConjugateGradients(self.system.normal, self._preconditioner, block)
+        solution = solver.run(tolerance, self._limit)
+        failed = np.count_nonzero(solver.residuals > 10 * tolerance)
+        is_singular = self.null.size or self.unseen.any()
+        return self.without_null(solution) if is_singular else solution, int(failed)

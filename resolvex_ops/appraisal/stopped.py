@@ -1,0 +1,194 @@
+"""The response of a solve that was stopped early."""
+
+import copy
+import dataclasses
+import math
+import warnings
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from ..core.errors import InputError, ResolvexWarning
+from ..core.memory import require_memory
+from ..core.types import Array
+from ..solvers import stop
+from ..solvers.driver import Driver
+from ..solvers.replay import Replay
+from ..solvers.result import Result
+from .draws import Draws
+from .exact import maps_of_matrix
+from .posterior import Inverse, Maps
+from .system import System, unit_blocks
+
+_STEP = 0.01  # of the starting residual
+_SETTLED = 0.05
+
+
+class Stopped(Inverse):
+    """The derivative of a k-step model with respect to the weighted data."""
+
+    _matrix: Array | None = None
+
+    def invert(self, data: Array) -> Array:
+        return self._respond(data) if self._matrix is None else self._matrix @ data
+
+    def invert_adjoint(self, models: Array) -> Array:
+        if self._matrix is None:
+            return self._respond_adjoint(models)
+        return (self._matrix.T @ models.conj()).conj()
+
+    @property
+    def has_adjoint(self) -> bool:
+        return True
+
+    def respond_to_noise(self, noise: Array) -> Array:
+        """How the model changes when this noise is added to the data."""
+        return self.invert(noise)
+
+    def exact_maps(self, show: bool) -> Maps:
+        """Form the whole derivative, a datum at a time."""
+        system = self.system
+        n, m = system.unknowns, system.rows
+        if system.is_spread:
+            raise InputError("data that are spread over ranks need method='probe'")
+        what = f"the derivative of {n:,} unknowns by {m:,} data"
+        require_memory(3.0 * system.dtype.itemsize * n * m, what, "use method='probe'")
+        matrix = np.empty((n, m), system.dtype)
+        with tqdm(total=m, desc="appraise", unit="datum", disable=not show) as bar:
+            for span, units in unit_blocks(m):
+                matrix[:, span] = self._respond(units, precisely=True)
+                bar.update(units.shape[1])
+        self._matrix = matrix
+        return maps_of_matrix(
+            system, np.arange(n), matrix, system.data_matrix(), np.full(n, np.nan)
+        )
+
+    def _respond(self, data: Array, precisely: bool = False) -> Array:
+        raise NotImplementedError
+
+    def _respond_adjoint(self, models: Array) -> Array:
+        raise NotImplementedError
+
+
+class Swept(Stopped):
+    """Richardson, SIRT and ART are linear in the data, so a replay is their derivative."""
+
+    def __init__(self, system: System, result: Result) -> None:
+        self.system, sweep = system, result._record.method.sweep
+        assert sweep is not None
+        weighted_already = copy.copy(system.problem)
+        weighted_already.weighting = None
+        self._replay = Replay(weighted_already, sweep(system.problem), result.niter).inverse()
+
+    def _respond(self, data: Array, precisely: bool = False) -> Array:
+        models = self._replay.matmat(self.system.joined(data))
+        return models if self.system.dtype.kind == "c" else models.real
+
+    def _respond_adjoint(self, models: Array) -> Array:
+        return self.system.split(self._replay.rmatmat(models))
+
+
+class Differenced(Stopped):
+    """Krylov steps depend on the data, so the whole solve is repeated on nearby data."""
+
+    def __init__(self, system: System, result: Result) -> None:
+        self.system, self._steps = system, result.niter
+        problem, self._method = system.problem, result._record.method
+        if self._method.factors:
+            # Lost orthogonality would amplify rounding into the differences.
+            self._method = dataclasses.replace(self._method, reorthogonalize="full")
+        repeated = self._run(problem.rhs, self._steps)
+        if self._method.factors and not result._record.basis.is_full:
+            # It also delays a solve, so fewer steps with it may give the model that was returned.
+            costs = repeated.history.misfit + repeated.history.penalty
+            reached = result.history.misfit[-1] + result.history.penalty[-1]
+            self._steps = len(costs) - 1 - int(np.argmin(abs(costs - reached)[::-1]))
+        self._centre = self._model(0, self._steps)
+        self._size = problem.norm(problem.start.residual)
+
+    @property
+    def has_adjoint(self) -> bool:
+        return self._matrix is not None
+
+    def respond_to_noise(self, noise: Array) -> Array:
+        return self._differences(noise, self._noise_steps(noise), (1,))
+
+    def is_settled(self, draws: Draws) -> bool:
+        """Whether many more steps would change neither the model nor its response to noise."""
+        noise = draws.data(1)
+        change = noise[:, 0] * self._noise_steps(noise)
+        longer = 2 * self._steps + 10
+        centre, moved = self._model(0, longer), self._model(change, longer)
+        drifts = centre - self._centre, moved - self._model(change, self._steps)
+        return max(map(np.linalg.norm, drifts)) <= _SETTLED * np.linalg.norm(moved - centre)
+
+    def _noise_steps(self, noise: Array) -> Array:
+        """Noise at its true size, if the weights give one and it does not drown the data."""
+        norms = self._norms(noise)
+        if self.system.problem.weights is None:
+            return _STEP * self._size / norms
+        return np.minimum(1, self._size / norms)
+
+    def _respond(self, data: Array, precisely: bool = False) -> Array:
+        both = (1, -1, 1j, -1j) if self.system.dtype.kind == "c" else (1, -1)
+        phases = both if precisely else both[::2]
+        return self._differences(data, _STEP * self._size / self._norms(data), phases)
+
+    def _respond_adjoint(self, models: Array) -> Array:
+        raise InputError(
+            "a stopped Krylov solve that was probed gives the columns of its resolution, but not "
+            "the rows; use point_spread, or appraise with method='exact'"
+        )
+
+    def _differences(self, data: Array, steps: Array, phases: tuple[complex, ...]) -> Array:
+        responses = np.zeros((self.system.unknowns, data.shape[1]), self.system.dtype)
+        for column, step in enumerate(steps):
+            for phase in phases if step else ():
+                moved = self._model(phase * step * data[:, column], self._steps)
+                responses[:, column] += (moved - self._centre) / (phase * step * len(phases))
+        return responses
+
+    def _norms(self, data: Array) -> Array:
+        squares = np.square(np.linalg.norm(data, axis=0), dtype=float)
+        norms = np.sqrt(self.system.problem.sum_over_data(squares))
+        return np.where(norms > 0, norms, math.inf)
+
+    def _model(self, change: Array | float, steps: int) -> Array:
+        rhs = self.system.problem.rhs.copy()
+        rhs[: self.system.problem.data_rows] += self.system.joined(
+            change + np.zeros(self.system.rows)
+        )
+        return self._run(rhs, steps).x.ravel()
+
+    def _run(self, rhs: Array, steps: int) -> Result:
+        problem = self.system.problem.with_rhs(rhs)
+        with warnings.catch_warnings():
+            # The caller has heard each of them from the solve itself.
+            warnings.simplefilter("ignore", ResolvexWarning)
+            result = Driver(self._method, problem, niter=steps, rtol=0, keep_basis=False).run()
+        require_sound(result, "repeated on nearby data, the solve")
+        return result
+
+
+def stopped_response(
+    system: System, result: Result, stopped: bool | None, draws: Draws
+) -> Stopped | None:
+    """The response to describe, or ``None`` if it is that of the converged solution."""
+    method, solved = result._record.method, result._ending.solved
+    if stopped is False:
+        return None
+    require_sound(result, "the solve")
+    if method.sweep:
+        # SIRT and ART weigh the data in their own way, however long they run.
+        is_least_squares = method.on_false_convergence is stop.NO_PROGRESS
+        return None if solved and is_least_squares and not stopped else Swept(system, result)
+    is_close = result.history.gradient_norm[-1] <= 1e-9 * result._record.gradient_scale
+    if not stopped and (solved or is_close):
+        return None
+    response = Differenced(system, result)
+    return response if stopped or not response.is_settled(draws) else None
+
+
+def require_sound(result: Result, what: str) -> None:
+    if result.stop in (stop.Stop.BREAKDOWN, stop.Stop.NON_FINITE):
+        raise InputError(f"{what} ended as '{result.stop}'. {result._ending.advice}")

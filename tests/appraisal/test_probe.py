@@ -1,0 +1,204 @@
+"""Probed appraisal against the exact one, which is itself tested against dense algebra."""
+
+import tracemalloc
+
+import numpy as np
+import problems
+import pylops
+import pytest
+
+import resolvex_ops as rx
+from resolvex_ops.appraisal import exact
+from resolvex_ops.appraisal.lattice import colouring
+
+MAPS = ("resolution", "std", "noise_std", "data_importance")
+
+
+def compare(result, names=MAPS, coverage=(0.88, 0.99), **options):
+    """Each probed map's relative error, having checked that its standard errors are honest."""
+    truth = rx.appraise(result, method="exact", stopped=False)
+    probed = rx.appraise(result, method="probe", stopped=False, rng=0, **options)
+    assert (probed.method, truth.method, probed.unconverged) == ("probe", "exact", 0)
+    assert np.array_equal(probed.unconstrained, truth.unconstrained)
+    assert np.array_equal(np.isinf(probed.std), truth.unconstrained)
+    errors = {}
+    for name in names:
+        expected = getattr(truth, name)
+        known = np.isfinite(expected) & (abs(expected) > 1e-12)
+        miss = abs(getattr(probed, name)[known] - expected[known])
+        within = np.mean(miss <= 2 * getattr(probed, f"{name}_error")[known])
+        assert coverage[0] <= within <= coverage[1], name
+        errors[name] = np.linalg.norm(miss) / np.linalg.norm(expected[known])
+    return errors
+
+
+def posed(F, **options):
+    return rx.lsqr(F, np.ones(F.shape[0], F.dtype), niter=0, **options)
+
+
+def crosswell(shape=(24, 36), rays=500, dtype="float64", margin=0):
+    rng, grid = np.random.default_rng(0), rx.Grid(shape, 1)
+    ends = rng.uniform(margin, np.subtract(shape, margin), (2, rays, len(shape)))
+    ends[0, :, 0], ends[1, :, 0] = 0, shape[0]
+    return grid, rx.RayPath(grid, *ends, dtype=dtype)
+
+
+def test_dense_with_strong_smoothing():
+    survey = problems.dense()
+    errors = compare(posed(survey.F, regularizer=10 * rx.FirstDifference(survey.grid)))
+    assert errors["resolution"] < 0.07 and errors["std"] < 0.05
+
+
+def test_weak_smoothing():
+    grid, F = crosswell()
+    errors = compare(posed(F, regularizer=rx.FirstDifference(grid)))
+    assert errors["resolution"] < 0.07 and errors["std"] < 0.05
+
+
+def test_three_dimensions():
+    grid, F = crosswell((11, 12, 13), 900)
+    errors = compare(posed(F, regularizer=2 * rx.FirstDifference(grid)))
+    assert errors["resolution"] < 0.1 and errors["std"] < 0.05
+
+
+class BlocksOnly(pylops.LinearOperator):
+    """A matrix with no grid and no extras, which counts its products with single vectors."""
+
+    def __init__(self, matrix):
+        super().__init__(dtype=matrix.dtype, shape=matrix.shape)
+        self.matrix, self.singles = matrix, 0
+
+    def _matvec(self, x):
+        self.singles += 1
+        return self.matrix @ x
+
+    def _rmatvec(self, y):
+        self.singles += 1
+        return self.matrix.T @ y
+
+    def _matmat(self, X, pool=None):
+        return self.matrix @ X
+
+    def _rmatmat(self, Y, pool=None):
+        return self.matrix.T @ Y
+
+
+def test_shuffled_cells_with_no_grid(rng):
+    grid, F = crosswell()
+    order = rng.permutation(grid.size)
+    Op = BlocksOnly(F.tosparse()[:, order])
+    compare(posed(Op, regularizer=3 * rx.FirstDifference(grid).tosparse()[:, order]), probes=128)
+    assert Op.singles < 10
+
+
+@pytest.mark.parametrize("field", ["complex", "real model"])
+def test_complex_data_and_correlated_errors(rng, field):
+    grid, F = crosswell((18, 24), 200)
+    matrix = F.tosparse().astype(complex)
+    matrix.data *= np.exp(1j * rng.uniform(0, 2, matrix.nnz))
+    W = pylops.MatrixMult(np.eye(200) + 0.5 * np.eye(200, k=1))
+    options = {"weights": W, "damp": 0.5, "real_model": field == "real model"}
+    compare(posed(matrix, regularizer=2 * rx.FirstDifference(grid), **options), probes=128)
+
+
+def test_single_precision_and_a_users_stack():
+    grid, F = crosswell(dtype="float32")
+    stack = rx.VStack([F, 3 * rx.FirstDifference(grid, dtype="float32")])
+    compare(posed(stack, data_rows=500, weights=2.0), probes=128)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("case", ["islands", "tilt", "no penalty"])
+def test_a_null_space_is_marked(case, dtype):
+    grid, F = crosswell(margin=4, dtype=dtype, rays=60 if case == "no penalty" else 500)
+    active = np.ones(grid.shape, bool)
+    active[:, 2] = False
+    D = {
+        "islands": 3 * rx.FirstDifference(grid, active=active, dtype=dtype),
+        "tilt": 10 * rx.SecondDifference(grid, dtype=dtype),
+        "no penalty": None,
+    }[case]
+    compare(posed(F, regularizer=D), MAPS[:3] if case == "islands" else MAPS[::2], probes=128)
+
+
+def test_a_weak_mode_is_not_lost_behind_a_small_residual():
+    values = np.append(np.linspace(1, 2, 399), 1e-4)
+    appraisal = rx.appraise(posed(pylops.Diagonal(values)), method="probe", rng=0)
+    np.testing.assert_allclose(appraisal.std, 1 / values, 0.05)
+
+
+@pytest.fixture(scope="module")
+def solved():
+    grid, F = crosswell()
+    D = 10 * rx.FirstDifference(grid)
+    return rx.lsqr(F, F.matvec(np.ones(grid.size)), regularizer=D)
+
+
+def test_a_target_accuracy(solved):
+    appraisal = rx.appraise(solved, method="probe", probes=64, accuracy=0.06, rng=0)
+    truth = rx.appraise(solved).resolution
+    assert appraisal.probes > 64
+    assert 0.03 < np.linalg.norm(appraisal.resolution - truth) / np.linalg.norm(truth) < 0.075
+    with pytest.warns(rx.ResolvexWarning, match="raise probes"):
+        rx.appraise(solved, method="probe", probes=16, accuracy=1e-5)
+
+
+def test_repeatable_with_progress(solved, capsys):
+    first, again, other = (
+        rx.appraise(solved, method="probe", probes=16, rng=seed, show=True) for seed in (1, 1, 2)
+    )
+    assert np.array_equal(first.std, again.std) and not np.array_equal(first.std, other.std)
+    assert "32/32" in capsys.readouterr().err
+    assert "16 probes" in repr(first) and "standard deviation 1" in first._repr_html_()
+
+
+def test_memory_does_not_grow_with_probes(solved):
+    peaks = []
+    for probes in (32, 32, 320):
+        tracemalloc.start()
+        rx.appraise(solved, method="probe", probes=probes, preconditioner=None, rng=0)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.2 * peaks[1]
+
+
+def test_unconverged_solves_are_reported(solved):
+    with pytest.warns(rx.ResolvexWarning, match="did not converge"):
+        appraisal = rx.appraise(solved, method="probe", probes=16, niter=2, preconditioner=None)
+    assert appraisal.unconverged >= 32 and "did not converge" in repr(appraisal)
+
+
+def test_auto_probes_what_is_too_large(solved, monkeypatch):
+    monkeypatch.setattr(exact, "_AFFORDABLE", 1e6)
+    assert rx.appraise(solved, probes=16).method == "probe"
+
+
+@pytest.mark.parametrize("shape, least", [((60, 100), 10), ((20, 20, 20), 4.5), ((2, 900), 60)])
+def test_cells_of_a_colour_are_far_apart(shape, least):
+    cells = np.indices(shape).reshape(len(shape), -1).T[colouring(shape, 128) == 5]
+    distances = np.linalg.norm(cells[:, None] - cells, axis=2)
+    assert distances[distances > 0].min() >= least
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"method": "fast"}, "method must be one of"),
+        ({"probes": 3}, "probes must be a whole number of at least 16"),
+        ({"accuracy": 0}, "accuracy must be"),
+        ({"rng": "seed"}, "rng must be"),
+        ({"grid": rx.Grid((36, 24), 1)}, "grid has shape"),
+        ({"grid": rx.Grid(5, 1)}, "grid has 5 cells"),
+        ({"method": "probe", "preconditioner": np.eye(3)}, "preconditioner has shape"),
+        ({"method": "probe", "preconditioner": -np.eye(864)}, "positive definite"),
+    ],
+)
+def test_refusals(solved, options, message):
+    with pytest.raises(rx.InputError, match=message):
+        rx.appraise(solved, **options)
+
+
+def test_a_wrong_adjoint_is_refused():
+    wrong = pylops.FunctionOperator(lambda x: x, lambda y: 2 * y, 4, 4)
+    with pytest.raises(rx.InputError, match="adjoint"):
+        rx.appraise(rx.conjugate_directions(wrong, np.arange(1.0, 5)), stopped=False)
