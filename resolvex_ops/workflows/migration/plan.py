@@ -1,0 +1,82 @@
+"""All that is settled, and all that can be refused, before a sample is read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.errors import InputError
+from ...core.grid import Grid
+from ...core.memory import available_bytes, require_memory
+from ...core.types import Array
+from ...operators.kirchhoff import Kirchhoff
+from .medium import Medium
+from .survey import Survey
+from .volume import Volume
+
+# Arrays like the data, and like the image beside its basis, that a run holds at its peak.
+_DATA_COPIES, _IMAGE_COPIES = 16, 60
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A survey, its velocity and the region to image. ``grid`` is None until the band gives it."""
+
+    survey: Survey
+    medium: Medium
+    volume: Volume
+    grid: Grid | None
+    aperture: ArrayLike
+    niter: int
+
+    def solver_bytes(self, grid: Grid | None, itemsize: int) -> float:
+        """The memory for the solve, which is refused if there is not that much."""
+        traces, samples = len(self.survey.used), len(self.survey.t)
+        data = _DATA_COPIES * itemsize * traces * samples
+        require_memory(
+            data,
+            f"migrating {traces:,} traces of {samples:,} samples",
+            "image one class of offsets (--offsets) at a time",
+        )
+        if grid is None:
+            return data
+        total = data + itemsize * grid.size * (self.niter + _IMAGE_COPIES)
+        require_memory(
+            total,
+            f"taking {self.niter:,} steps on {' × '.join(map(str, grid.shape))} cells",
+            "make cell (--cell) larger, or depth (--depth) or niter (--niter) smaller",
+        )
+        return total
+
+    def direct_times(self, velocity: float | None) -> Array:
+        """When the direct wave reaches each receiver, at the velocity beside the two stations."""
+        sources, receivers = self.survey.sources, self.survey.receivers
+        speeds = velocity or (self.medium.at(sources) + self.medium.at(receivers)) / 2
+        times = np.linalg.norm(receivers - sources, axis=1) / speeds
+        if times.min() >= self.survey.t[-1]:
+            raise InputError(
+                f"the direct wave takes at least {times.min():.4g} s, but the record ends at "
+                f"{self.survey.t[-1]:.4g} s, so the mute would leave nothing; check the unit of "
+                f"{'mute_velocity (--mute-velocity)' if velocity else 'velocity'}"
+            )
+        return times
+
+    def operator(self, grid: Grid, wavelet: Array, dtype: np.dtype) -> Kirchhoff:
+        """The modelling operator, whose tables leave room for the solve."""
+        survey = self.survey
+        spare = available_bytes() - self.solver_bytes(grid, dtype.itemsize)
+        return Kirchhoff(
+            grid,
+            survey.sources,
+            survey.receivers,
+            survey.t,
+            self.medium.values,
+            velocity_grid=self.medium.grid,
+            wavelet=wavelet,
+            half_derivative=True,
+            amplitude=True,
+            aperture=self.aperture,
+            antialias=self.volume.midpoint_spacing,
+            table_memory=spare / 2,
+            dtype=dtype,
+        )

@@ -1,0 +1,170 @@
+"""The traces to image, and where they lie in the image's coordinates. No sample is read here."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.checks import as_array, as_number
+from ...core.errors import InputError, warn
+from ...core.types import Array
+from ...io.traces import Geometry, Traces
+from ..tomography.survey import Profile
+
+# Stations form a line if they fill a strip this narrow, relative to its length.
+_WIDEST_STRIP = 0.05
+# A line this close to an axis of the map keeps that coordinate. Lengths change by under 0.1%.
+_ALONG_AN_AXIS = math.cos(math.radians(2))
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The chosen traces' geometry. ``used`` holds their indices among those given."""
+
+    t: Array
+    sources: Array
+    receivers: Array
+    used: Array
+    profile: Profile | None
+    length_unit: str | None
+
+    @property
+    def ndim(self) -> int:
+        return self.sources.shape[1]
+
+    @property
+    def interval(self) -> float:
+        return float(self.t[-1] - self.t[0]) / (len(self.t) - 1)
+
+    @property
+    def stations(self) -> Array:
+        """Every source, then every receiver."""
+        return np.concatenate([self.sources, self.receivers])
+
+
+def survey_of(
+    given: Traces | Geometry,
+    notes: list[str],
+    *,
+    offsets: ArrayLike | None,
+    interval: float | None,
+    zero_offset: bool,
+    dimensions: int | None,
+) -> Survey:
+    """Choose an offset class, and lay it along its own line if it follows one."""
+    t = _times(given, interval, notes)
+    sources, receivers = _ends(given, zero_offset)
+    used = _offset_class(_offsets(sources, receivers), offsets, notes)
+    sources, receivers = sources[used], receivers[used]
+    if dimensions not in (None, 2, sources.shape[1]):
+        raise InputError(
+            f"dimensions must be 2, or 3 where positions are (x, y, depth), not {dimensions!r}"
+        )
+    profile = None
+    if sources.shape[1] == 3 and dimensions != 3:
+        profile = _line(sources, receivers, notes, insist=dimensions == 2)
+    if profile:
+        sources, receivers = _along(profile, sources), _along(profile, receivers)
+    return Survey(t, sources, receivers, used, profile, given.length_unit)
+
+
+def _times(given: Traces | Geometry, interval: float | None, notes: list[str]) -> Array:
+    samples = given.data.shape[1] if isinstance(given, Traces) else given.samples
+    if samples < 8:
+        raise InputError(f"migration needs traces of at least 8 samples, but these have {samples}")
+    if interval is None:
+        if given.t is None:
+            raise InputError(
+                "the traces have no sample interval; give it in seconds as interval (--interval)"
+            )
+        return given.t
+    step = as_number(interval, "interval", positive=True)
+    if step >= 0.5:
+        raise InputError(f"interval is {step:g}, which looks like milliseconds; give it in seconds")
+    start = 0.0 if given.t is None else given.t[0]
+    notes.append(f"The samples are taken to be {step:g} s apart, from {start:g} s.")
+    return start + step * np.arange(samples)
+
+
+def _ends(given: Traces | Geometry, zero_offset: bool) -> tuple[Array, Array]:
+    known = [points for points in (given.sources, given.receivers) if points is not None]
+    if not known:
+        raise InputError(
+            "the traces have no source or receiver positions; write them to bytes 73-88 of the "
+            "trace headers, or give them in Traces(data, t, sources, receivers)"
+        )
+    if not len(known[0]):
+        raise InputError("there are no traces to migrate; select some")
+    if zero_offset:
+        midpoints = np.mean(known, axis=0)
+        return midpoints, midpoints
+    if len(known) == 1:
+        missing, place = ("source", "73-80") if given.sources is None else ("receiver", "81-88")
+        raise InputError(
+            f"the traces have no {missing} positions; write them to bytes {place} of the trace "
+            "headers, or for a stacked section pass zero_offset=True (--zero-offset)"
+        )
+    return known[0], known[1]
+
+
+def _offsets(sources: Array, receivers: Array) -> Array:
+    return np.linalg.norm((receivers - sources)[:, :-1], axis=1)
+
+
+def _offset_class(distances: Array, offsets: ArrayLike | None, notes: list[str]) -> Array:
+    if offsets is None:
+        return np.arange(len(distances))
+    ends = as_array(offsets, "offsets", real=True, finite=False)
+    if ends.shape != (2,) or not 0 <= ends[0] <= ends[1]:
+        raise InputError(f"offsets must be (least, greatest), both at least 0, not {offsets!r}")
+    # Rounding in map coordinates must not drop a trace whose offset is an end of the class.
+    rounding = 1e-6 * distances.max()
+    used = np.flatnonzero((distances >= ends[0] - rounding) & (distances <= ends[1] + rounding))
+    if not used.size:
+        raise InputError(
+            f"no trace has an offset from {ends[0]:g} to {ends[1]:g}; theirs run from "
+            f"{distances.min():g} to {distances.max():g}, so widen offsets (--offsets)"
+        )
+    notes.append(
+        f"{used.size:,} of {distances.size:,} traces have offsets from {ends[0]:g} to {ends[1]:g}."
+    )
+    return used
+
+
+def _line(sources: Array, receivers: Array, notes: list[str], insist: bool) -> Profile | None:
+    """The straight line that fits the stations, if they follow one."""
+    places = np.concatenate([sources, receivers])[:, :2]
+    centre = places.mean(axis=0)
+    places = places - centre
+    along = np.linalg.eigh(places.T @ places)[1][:, 1] if places.any() else np.array([1.0, 0.0])
+    axis = int(np.argmax(np.abs(along)))
+    along = along * np.sign(along[axis])
+    distances, aside = places @ along, places @ (along[1], -along[0])
+    true = _offsets(sources, receivers)
+    shortened = np.abs((receivers - sources)[:, :2] @ along) < 0.95 * true - 1e-3 * true.max()
+    if np.ptp(aside) > _WIDEST_STRIP * np.ptp(distances) or shortened.mean() > 0.1:
+        if not insist:
+            return None
+        warn(
+            f"the stations lie up to {np.abs(aside).max():.4g} off their line, so a 2-D image "
+            "may misplace reflectors; leave out dimensions (--dimensions) to image in 3-D"
+        )
+    if along[axis] >= _ALONG_AN_AXIS:
+        profile = Profile(0.0, centre[1], 90.0) if axis == 0 else Profile(centre[0], 0.0, 0.0)
+        meaning = f"the traces' own {'xy'[axis]}"
+    else:
+        x, y = np.round(centre + distances.min() * along, 6).tolist()
+        profile = Profile(x, y, float(np.degrees(np.arctan2(*along)) % 360))
+        meaning = f"the distance from ({x:.10g}, {y:.10g}) toward azimuth {profile.azimuth:.1f}°"
+    stray = np.abs(aside).max()
+    within = f" to within {stray:.3g}" if stray > 1e-4 * np.ptp(distances) else ""
+    notes.append(
+        f"The stations follow one line{within}, so the image is a section: x is {meaning}."
+    )
+    return profile
+
+
+def _along(profile: Profile, points: Array) -> Array:
+    # Rounded, so that a station on the edge of a velocity model stays on it.
+    return np.round(profile.project(points), 6)
