@@ -1,0 +1,186 @@
+"""The cells of the model, and which of them lie under the ground."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from ...core.checks import require
+from ...core.errors import InputError
+from ...core.grid import Grid, per_axis
+from ...core.memory import require_memory
+from ...core.types import Array
+from ...operators.rays import RayPath
+from .survey import Survey
+from .trend import Trend
+
+MOST_CELLS = 2_000_000
+_BYTES_PER_CELL, _BYTES_PER_CROSSING = 2000, 60
+# An automatic grid has about this many cells, at the least and at the most.
+_AUTOMATIC_CELLS = {2: (2000, 20_000), 3: (8000, 40_000)}
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A grid, the depth of the ground over each column, and the cells that are unknowns."""
+
+    grid: Grid
+    surface: Array
+    active: Array
+    depth: float
+
+    @property
+    def burial(self) -> Array:
+        """The depth of each cell's centre under the ground."""
+        return self.grid.centers[-1] - self.surface[..., None]
+
+    def roughness(self, axis_weights: Array) -> scipy.sparse.csr_array:
+        """First differences of the active cells, whose squares sum to ∫|∇m|² over the model.
+
+        Weathering follows the terrain, so lateral differences do too: fully at the surface, and
+        less and less down to the model's depth. Under level ground they are the plain ones.
+        Each inactive cell gets a row of its own, which holds it at zero.
+        """
+        grid, unknown = self.grid, np.arange(self.grid.size).reshape(self.grid.shape)
+        top = self.active.argmax(axis=-1)
+        bottom = top + self.active.sum(axis=-1) - 1
+        follows = np.clip(1 - self.burial / self.depth, 0, 1)
+        blocks = []
+        for axis in range(grid.ndim):
+            here = np.nonzero(self.active & np.roll(self.active.any(-1, keepdims=True), -1, axis))
+            here = tuple(index[here[axis] < grid.shape[axis] - 1] for index in here)
+            *column, level = (index + (other == axis) for other, index in enumerate(here))
+            beside = tuple(column)
+            fall = (self.surface[beside] - self.surface[here[:-1]]) / grid.spacing[-1]
+            level = level + fall * follows[here]
+            linked = (level > top[beside] - 1) & (level < bottom[beside] + 1)
+            level = np.clip(level, top[beside], bottom[beside])
+            upper, share = unknown[(*beside, level.astype(int))], level % 1
+            columns = np.column_stack([unknown[here], upper, upper + (share > 0)])[linked]
+            taps = np.column_stack([np.full_like(share, -1), 1 - share, share])[linked]
+            taps *= axis_weights[axis] / grid.spacing[axis] * math.prod(grid.spacing) ** 0.5
+            rows = taps.ravel(), columns.ravel(), 3 * np.arange(len(taps) + 1)
+            blocks.append(scipy.sparse.csr_array(rows, shape=(len(taps), grid.size)))
+        blocks.append(scipy.sparse.eye_array(grid.size, format="csr")[~self.active.ravel()])
+        matrix = scipy.sparse.vstack(blocks, format="csr")
+        matrix.sum_duplicates()
+        return matrix
+
+
+def domain_of(
+    survey: Survey, trend: Trend, bent: bool, cell: ArrayLike | None, depth: float | None
+) -> Domain:
+    """Cells around the stations, down to ``depth`` under the ground."""
+    stations, ground = survey.stations, survey.ground
+    low, high = stations.min(axis=0), stations.max(axis=0)
+    margin = 0.1 * float(np.median(survey.offsets)) if bent else 0.0
+    if ground:
+        low[-1] = min(low[-1], max(low[-1] - margin, ground.points[:, -1].min()))
+    else:
+        # Depths count from the ground, which no ray passes.
+        low[-1] -= min(margin, low[-1]) if low[-1] >= 0 else margin
+    burial = ground.burial(stations) if ground else stations[:, -1] - low[-1]
+    if depth is None:
+        depth = max(burial.max() + margin, _reach(survey, trend) if bent else 0)
+    elif depth < burial.max():
+        raise InputError(
+            f"depth is {depth:g}, but a station lies {burial.max():g} under the top of the model; "
+            "give at least that"
+        )
+    high[-1] = (stations[:, -1] - burial).max() + depth
+    grid = _grid(
+        survey, low, high, _automatic_cell(survey, trend, high - low) if cell is None else cell
+    )
+    columns = np.stack(np.meshgrid(*grid.centers[:-1], indexing="ij"), axis=-1)
+    if ground is None:
+        surface = np.full(grid.shape[:-1], grid.origin[-1])
+        return Domain(grid, surface, np.ones(grid.shape, bool), max(depth, grid.spacing[-1]))
+    surface = ground.depth_at(columns.reshape(-1, grid.ndim - 1)).reshape(grid.shape[:-1])
+    active = grid.centers[-1] >= np.minimum(surface, grid.centers[-1][-1])[..., None]
+    # A station on a peak or a cliff, or a straight ray over a valley, needs cells of its own.
+    if bent:
+        cells = np.clip(
+            (stations - grid.origin) / grid.spacing + 0.5 * np.eye(grid.ndim)[-1], 0, None
+        )
+        active[tuple(np.minimum(cells.astype(int), np.subtract(grid.shape, 1)).T)] = True
+    else:
+        rays = RayPath(grid, survey.sources, survey.receivers, store=False)
+        active |= rays.rmatvec(np.ones(rays.shape[0])).reshape(grid.shape) > 0
+    active = np.logical_or.accumulate(active, axis=-1)
+    if bent:
+        active &= (
+            grid.edges[-1][:-1] <= _floor(columns, surface)[..., None] + depth + grid.spacing[-1]
+        )
+    return Domain(grid, surface, active, max(depth, grid.spacing[-1]))
+
+
+def _reach(survey: Survey, trend: Trend) -> float:
+    """A depth that diving rays should not need to pass."""
+    if survey.ground is None:
+        return 0.0
+    longest = float(np.linalg.norm((survey.receivers - survey.sources)[:, :-1], axis=1).max())
+    return float(np.clip(1.25 * trend.turning_depth(longest), longest / 5, longest / 3))
+
+
+def _floor(columns: Array, surface: Array) -> Array:
+    """A plane with the ground's mean slope that passes under all of it."""
+    places = columns.reshape(surface.size, -1)
+    places = places - places.mean(axis=0)
+    plane = (places @ np.linalg.lstsq(places, surface.ravel())[0]).reshape(surface.shape)
+    return plane + (surface - plane).max()
+
+
+def _grid(survey: Survey, low: Array, high: Array, cell: ArrayLike) -> Grid:
+    extent = high - low
+    spacing = per_axis(cell, len(low), "cell")
+    require(spacing > 0, spacing, "cell", "cells need a positive size")
+    with np.errstate(over="ignore"):
+        shape = np.maximum(np.ceil(extent / spacing - 1e-9), 1)
+        if shape.prod() > MOST_CELLS:
+            least = _round_up(_cell_for(extent, 0.9 * MOST_CELLS))
+            raise InputError(
+                f"cells of that size number {shape.prod():.3g}, and the limit is {MOST_CELLS:,}; "
+                f"make cell (--cell) at least {least:g}, or leave it out"
+            )
+    if shape.prod() < 2:
+        raise InputError(
+            f"one cell of that size holds the whole survey, which spans {extent.max():g}; "
+            "make cell (--cell) smaller, or leave it out"
+        )
+    shape[-1] = max(shape[-1], 2)
+    crossings = (np.abs(survey.receivers - survey.sources) / spacing + 1).sum()
+    size = _BYTES_PER_CELL * shape.prod() + _BYTES_PER_CROSSING * crossings
+    require_memory(size, f"a model of {shape.prod():,.0f} cells", "make cell (--cell) larger")
+    spare = shape * spacing - extent
+    spare[-1] = 0
+    return Grid(shape, spacing, low - spare / 2)
+
+
+def _automatic_cell(survey: Survey, trend: Trend, extent: Array) -> Array:
+    """Half the station spacing, within the bounds on the number of cells.
+
+    Cells are half as tall where the velocity would change by over a fifth from one to the next.
+    """
+
+    def size(proportions: Array) -> Array:
+        counts = _AUTOMATIC_CELLS[len(extent)]
+        largest, least = (_cell_for(extent / proportions, count) for count in counts)
+        return proportions * _round_up(0.9 * np.clip(survey.spacing / 2, least, largest))
+
+    cube = size(np.ones(len(extent)))
+    steep = trend.velocity(cube[-1]) > 1.2 * trend.top
+    return size(np.append(np.ones(len(extent) - 1), 0.5)) if steep else cube
+
+
+def _cell_for(extent: Array, count: float) -> float:
+    """The size of ``count`` equal cells that fill a box, which may be flat along some axes."""
+    sides = np.sort(extent)[::-1]
+    return float(((np.cumprod(sides) / count) ** (1 / np.arange(1, len(sides) + 1))).max())
+
+
+def _round_up(size: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(size))
+    step = next(step for step in (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10) if step * decade >= size)
+    return float(f"{step * decade:.3g}")
