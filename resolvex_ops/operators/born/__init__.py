@@ -1,0 +1,5 @@
+"""Born scattering in a uniform medium, and its asymptotic inverse."""
+
+from .scattering import Born, BornPreconditioner
+
+__all__ = ["Born", "BornPreconditioner"]

@@ -1,0 +1,255 @@
+"""The Born sum, by spreading each arrival on a time axis and transforming that.
+
+Between two samples, every tap of the spreading window is a polynomial in the arrival time. So an
+arrival only adds its eight powers to one bin, in a single vector operation, and each bin's summed
+moments become samples afterwards. The adjoint turns samples into a polynomial for each bin.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.errors import InputError
+from ...core.threads import in_threads, kernel, share, thread_count
+from ...core.types import Array
+from ..inlining import inlined, subroutine
+from ..simd import convert, load, splat, store, total, where
+from .fourier import TAPS, Transform, window
+from .paths import LANES, RUN, SAMPLES_PER_PERIOD, Geometry, Sum, Survey, padded, trace
+
+_POWERS = 8
+_EXPONENTS = np.arange(_POWERS)
+# Midpoints are transformed in batches of about this many samples.
+_BATCH = 500_000
+# At this many bins a block's moments take 1 GB, far past any grid that samples its waves.
+_MOST_BINS = 1_000_000
+
+
+def _tap_polynomials() -> Array:
+    """Each tap's coefficients, as a function of the time from the middle of the arrival's bin."""
+    nodes = np.polynomial.chebyshev.chebpts1(_POWERS) / 2
+    values = window(np.arange(TAPS) - (TAPS - 1) / 2 - nodes[:, None])
+    return np.linalg.solve(np.vander(nodes, increasing=True), values).T.ravel()
+
+
+_POLYNOMIALS = _tap_polynomials()
+
+
+class SpreadSum(Sum):
+    """Costs cells × midpoints, and errs by 3e-8 at the highest frequency."""
+
+    def __init__(self, survey: Survey, factors: Array, inverts: bool) -> None:
+        super().__init__(survey, factors, inverts)
+        xs, depths, half, _ = self._geometry
+
+        def path(x: Array, z: float) -> Array:
+            return np.hypot(x + half, z) + np.hypot(x - half, z)
+
+        nearest = np.clip(self._midpoints, xs[0], xs[-1]) - self._midpoints
+        farthest = np.maximum(self._midpoints - xs[0], xs[-1] - self._midpoints)
+        # Each midpoint has its own time axis, with a bin to spare at both ends.
+        self._starts = path(nearest, depths[0]) - 1
+        bins = float(np.max(path(farthest, depths[-1]) - self._starts)) + 2
+        remedy = "check the units of frequencies and velocity, or use exact=True"
+        if not bins <= _MOST_BINS:
+            raise InputError(f"the grid spans {bins / SAMPLES_PER_PERIOD:.3g} periods; {remedy}")
+        self._samples = int(bins) + TAPS - 1
+        self._transform = Transform(self._samples, self._cycles)
+        first_sample = self._starts - (TAPS // 2 - 1)
+        self._factors *= np.exp(-2j * np.pi * np.outer(first_sample, self._cycles))
+
+    def _scatter(self, models: Array) -> Array:
+        data = np.empty((*self._dimsd, models.shape[-1]), complex)
+        for batch, parts, survey in self._batches(models.shape[-1]):
+            traces = np.empty((len(data[batch]), models.shape[-1], self._samples))
+            in_threads(_spread, min(parts, len(traces)), *survey, models, traces)
+            data[batch] = self._transform.forward(traces, parts)
+        return data
+
+    def _gather(self, data: Array) -> Array:
+        models = np.zeros((*self._dims, data.shape[-1]))
+        for batch, parts, survey in self._batches(data.shape[-1]):
+            traces = self._transform.backward(np.ascontiguousarray(data[batch]), parts)
+            in_threads(_collect, parts, *survey, models, traces)
+        return models
+
+    def _batches(self, width: int) -> Iterator[tuple[slice, int, tuple[Geometry, Array, Array]]]:
+        """Midpoints to take together, the threads for them, and their place in the survey."""
+        count = len(self._midpoints)
+        parts = thread_count(math.prod(self._dims) * count * width)
+        size = parts * max(1, _BATCH // (self._samples * width * parts))
+        for start in range(0, count, size):
+            batch = slice(start, start + size)
+            yield batch, parts, (self._geometry, self._midpoints[batch], self._starts[batch])
+
+
+class _Arrivals(NamedTuple):
+    """By cell of a run: its bin's place, its time t from that bin's middle, t², a and a·t⁴."""
+
+    places: Array
+    times: Array
+    squares: Array
+    amplitudes: Array
+    quartics: Array
+
+
+@kernel
+def _spread(
+    part: int,
+    parts: int,
+    geometry: Geometry,
+    midpoints: Array,
+    starts: Array,
+    models: Array,
+    traces: Array,
+) -> None:
+    """Write the traces of this thread's midpoints."""
+    _, nz, width = models.shape
+    samples = traces.shape[-1]
+    # Empty bins before and after spare the samples at the ends any special care.
+    moments = _aligned((samples + TAPS - 1) * width * _POWERS)
+    bins, arrivals = moments[(TAPS - 1) * width * _POWERS :], _new_arrivals()
+    first, last = share(part, parts, len(midpoints))
+    for j in range(first, last):
+        moments[:] = 0
+        for top in range(0, nz, RUN):
+            _add_band(geometry, midpoints[j], starts[j], top, models, bins, arrivals)
+        for column in range(width):
+            for n in range(samples):
+                value = splat(0.0, _POWERS)
+                for tap in range(TAPS):
+                    summed = load(
+                        moments, ((n + TAPS - 1 - tap) * width + column) * _POWERS, _POWERS
+                    )
+                    value += summed * load(_POLYNOMIALS, tap * _POWERS, _POWERS)
+                traces[j, column, n] = total(value)
+
+
+@kernel
+def _collect(
+    part: int,
+    parts: int,
+    geometry: Geometry,
+    midpoints: Array,
+    starts: Array,
+    models: Array,
+    traces: Array,
+) -> None:
+    """Add every trace to this thread's strip of the models."""
+    nx, nz, width = models.shape
+    count = traces.shape[-1] - TAPS + 1
+    bins, arrivals = _aligned(count * width * _POWERS), _new_arrivals()
+    strip = share(part, parts, nx)
+    for j in range(len(midpoints)):
+        for column in range(width):
+            for n in range(count):
+                polynomial = splat(0.0, _POWERS)
+                for tap in range(TAPS):
+                    polynomial += (
+                        load(_POLYNOMIALS, tap * _POWERS, _POWERS) * traces[j, column, n + tap]
+                    )
+                store(bins, (n * width + column) * _POWERS, polynomial)
+        for top in range(0, nz, RUN):
+            _read_band(geometry, midpoints[j], starts[j], top, strip, models, bins, arrivals)
+
+
+@subroutine
+def _add_band(
+    geometry: Geometry,
+    midpoint: float,
+    start: float,
+    top: int,
+    models: Array,
+    bins: Array,
+    arrivals: _Arrivals,
+) -> None:
+    """Add the moments of the runs that begin at depth ``top``. Neighbours reach the same bins."""
+    nx, nz, width = models.shape
+    count = min(RUN, nz - top)
+    for ix in range(nx):
+        _arrive(geometry, geometry.xs[ix] - midpoint, top, count, start, width, arrivals)
+        # Spelling out the commonest width lets the compiler drop the loop over columns.
+        if width == 1:
+            _add_run(arrivals, models[ix, top:], bins, count, 1)
+        else:
+            _add_run(arrivals, models[ix, top:], bins, count, width)
+
+
+@subroutine
+def _read_band(
+    geometry: Geometry,
+    midpoint: float,
+    start: float,
+    top: int,
+    strip: tuple[int, int],
+    models: Array,
+    bins: Array,
+    arrivals: _Arrivals,
+) -> None:
+    _, nz, width = models.shape
+    count = min(RUN, nz - top)
+    for ix in range(*strip):
+        _arrive(geometry, geometry.xs[ix] - midpoint, top, count, start, width, arrivals)
+        if width == 1:
+            _read_run(arrivals, models[ix, top:], bins, count, 1)
+        else:
+            _read_run(arrivals, models[ix, top:], bins, count, width)
+
+
+@inlined
+def _add_run(arrivals: _Arrivals, run: Array, bins: Array, count: int, width: int) -> None:
+    for i in range(count):
+        powers, first = _powers(arrivals, i), arrivals.places[i]
+        for column in range(width):
+            place = first + column * _POWERS
+            store(bins, place, load(bins, place, _POWERS) + powers * run[i, column])
+
+
+@inlined
+def _read_run(arrivals: _Arrivals, run: Array, bins: Array, count: int, width: int) -> None:
+    for i in range(count):
+        powers, first = _powers(arrivals, i), arrivals.places[i]
+        for column in range(width):
+            run[i, column] += total(powers * load(bins, first + column * _POWERS, _POWERS))
+
+
+@inlined
+def _arrive(
+    geometry: Geometry, x: float, top: int, count: int, start: float, width: int, out: _Arrivals
+) -> None:
+    trace(geometry, x, top, count, out.times, out.amplitudes)
+    for i in range(0, padded(count), LANES):
+        time = load(out.times, i, LANES) - start
+        whole = convert(time, np.int32)
+        time = time - convert(whole, np.float64) - 0.5
+        square = time * time
+        store(out.places, i, whole * (width * _POWERS))
+        store(out.times, i, time)
+        store(out.squares, i, square)
+        store(out.quartics, i, load(out.amplitudes, i, LANES) * square * square)
+
+
+@inlined
+def _powers(arrivals: _Arrivals, i: int) -> Any:
+    """a·tᵏ in lane k, as a product over the binary digits of k."""
+    k = load(_EXPONENTS, 0, _POWERS)
+    ones = where((k & 1) > 0, splat(arrivals.times[i], _POWERS), 1.0)
+    twos = where((k & 2) > 0, splat(arrivals.squares[i], _POWERS), 1.0)
+    fours = where((k & 4) > 0, splat(arrivals.quartics[i], _POWERS), arrivals.amplitudes[i])
+    return ones * twos * fours
+
+
+@kernel
+def _new_arrivals() -> _Arrivals:
+    rows = _aligned(5 * RUN).reshape(5, RUN)
+    return _Arrivals(rows[0].view(np.int32), rows[1], rows[2], rows[3], rows[4])
+
+
+@kernel
+def _aligned(size: int) -> Array:
+    """An array that begins on a cache line, so that no vector straddles two."""
+    spare = np.empty(size + 8)
+    skip = (8 - np.int64(spare.ctypes.data) // 8 % 8) % 8
+    return spare[skip : skip + size]
