@@ -12,14 +12,17 @@ from ..core.operator import BlockOperator
 from ..core.threads import kernel
 from ..core.types import Array
 
+_MOST_SCALES = 3
+
 
 class WKBJPreconditioner(BlockOperator):
     """An approximate inverse of diag(h²) + κ²D'D in O(n), where D is :class:`FirstDifference`.
 
     It smooths over about κ/h, so it reaches far where the data are few. Along an axis of spacing
     Δ, let θ = 2·asinh(hΔ/2κ) and ρ_i = exp(−(θ_i + θ_{i+1})/2). K holds the product of the ρ
-    between every two cells, and K = LL' with L a recursion. The operator is w·K·w in 1-D,
-    w·L_x K_z L_x'·w in 2-D, and nested once more in 3-D. It is symmetric and positive definite.
+    between every two cells, and K = LL' with L a recursion. The operator is w·K·w in 1-D and
+    w·L_x K_z L_x'·w in 2-D, where w² is h⁻² times tanh(θ/2) for each axis. In 3-D it is nested once
+    more, and summed over up to four reaches. It is symmetric and positive definite.
 
     Parameters
     ----------
@@ -39,19 +42,41 @@ class WKBJPreconditioner(BlockOperator):
             raise InputError("h is 0 everywhere, so nothing fixes the model's level; check F and W")
         strength = as_number(strength, "strength", positive=True)
         axes = [axis for axis in range(grid.ndim) if grid.shape[axis] > 1] or [0]
-        stiffness = [strength / grid.spacing[axis] for axis in axes]
-        typical = math.sqrt(np.mean(np.square(stiffness)))
-        h = np.maximum(h, min(math.sqrt(np.mean(h**2)), 0.3 * typical))
-        width = np.hypot(h, 2 * typical)
-        # In 1-D this is the Green's function's own height, which is exact for a constant h.
-        self._weights = (1 / np.sqrt(h * width) if len(axes) == 1 else 1 / width).reshape(-1, 1)
-        self._sweeps = [
-            _coefficients(2 * np.arcsinh(h / (2 * along)), axis)
-            for axis, along in zip(axes, stiffness, strict=True)
+        stiffness = {axis: strength / grid.spacing[axis] for axis in axes}
+        typical = math.sqrt(np.mean(np.square(list(stiffness.values()))))
+        floor = min(math.sqrt(np.mean(h**2)), 0.3 * typical)
+        h = np.maximum(h, floor)
+        levels = [h]
+        if len(axes) == 3:
+            # One product of exponentials misses oblique waves, so shorter ones are added.
+            count = min(math.ceil(math.log(2 * typical / floor, 8)), _MOST_SCALES)
+            levels += [np.hypot(h, s) for s in np.geomspace(floor, 2 * typical, count + 1)[1:]]
+        gains = [level**-2 for level in levels]
+        shares = [np.maximum(a - b, 0) for a, b in zip(gains, [*gains[1:], 0], strict=True)]
+        self._terms = [
+            _Smoother(level, share, stiffness) for level, share in zip(levels, shares, strict=True)
         ]
         super().__init__(dtype=np.dtype(float), dims=grid.shape, dimsd=grid.shape)
 
     def _forward(self, models: Array) -> Array:
+        first, *others = self._terms
+        return sum((term.apply(models) for term in others), first.apply(models))
+
+    _backward = _forward
+
+
+class _Smoother:
+    """Nested exponential smoothing over κ/h, which multiplies a constant by about ``gain``."""
+
+    def __init__(self, h: Array, gain: Array, stiffness: dict[int, float]) -> None:
+        self._sweeps = []
+        for axis, along in stiffness.items():
+            theta = 2 * np.arcsinh(h / (2 * along))
+            self._sweeps.append(_coefficients(theta, axis))
+            gain = gain * np.tanh(theta / 2)  # a row of K sums to coth(θ/2)
+        self._weights = np.sqrt(gain).reshape(-1, 1)
+
+    def apply(self, models: Array) -> Array:
         out = models * self._weights
         for carried, fresh in self._sweeps:
             _recur_transposed(carried, fresh, out.reshape(*carried.shape, -1))
@@ -59,8 +84,6 @@ class WKBJPreconditioner(BlockOperator):
             _recur(carried, fresh, out.reshape(*carried.shape, -1))
         out *= self._weights
         return out
-
-    _backward = _forward
 
 
 def _coefficients(theta: Array, axis: int) -> tuple[Array, Array]:

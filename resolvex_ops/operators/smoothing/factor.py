@@ -7,8 +7,7 @@ from ...core.threads import kernel
 from ...core.types import Array
 from ..inlining import inlined, lean_kernel
 from ..simd import load, splat, store
-
-_LANES = 16
+from .products import LANES, aligned_zeros
 
 
 class Factor:
@@ -38,9 +37,7 @@ class Factor:
         if block.shape[1] < 3:
             _solve_columns(*operands, np.zeros(len(self._scales)))
         else:
-            # Rows that straddle cache lines would cost double.
-            spare = np.zeros(len(self._scales) * _LANES + 8)
-            _solve_blocks(*operands, spare[-spare.ctypes.data % 64 // 8 :])
+            _solve_blocks(*operands, aligned_zeros(len(self._scales) * LANES))
         return out
 
 
@@ -84,23 +81,23 @@ def _solve_blocks(
     x: Array,
 ) -> None:
     width = block.shape[1]
-    for first in range(0, width, _LANES):
-        lanes = min(_LANES, width - first)
+    for first in range(0, width, LANES):
+        lanes = min(LANES, width - first)
         for i in range(len(places)):
-            if lanes == _LANES:
-                store(x, places[i] * _LANES, load(block, i * width + first, _LANES))
+            if lanes == LANES:
+                store(x, places[i] * LANES, load(block, i * width + first, LANES))
             else:
-                store(x, places[i] * _LANES, splat(0.0, _LANES))
+                store(x, places[i] * LANES, splat(0.0, LANES))
                 for lane in range(lanes):
-                    x[places[i] * _LANES + lane] = block[i, first + lane]
+                    x[places[i] * LANES + lane] = block[i, first + lane]
         _descend(starts, rows, values, corners, scales, x)
         _ascend(starts, rows, values, corners, x)
         for i in range(len(places)):
-            if lanes == _LANES:
-                store(out, i * width + first, load(x, places[i] * _LANES, _LANES))
+            if lanes == LANES:
+                store(out, i * width + first, load(x, places[i] * LANES, LANES))
             else:
                 for lane in range(lanes):
-                    out[i, first + lane] = x[places[i] * _LANES + lane]
+                    out[i, first + lane] = x[places[i] * LANES + lane]
 
 
 @lean_kernel
@@ -109,35 +106,35 @@ def _descend(
 ) -> None:
     """x ← D⁻¹L⁻¹x, in 16 lanes."""
     for p in range(len(corners)):
-        top, t = 4 * p * _LANES, corners[p]
-        a = load(x, top, _LANES)
-        b = load(x, top + _LANES, _LANES) - a * t[1, 0]
-        c = load(x, top + 2 * _LANES, _LANES) - a * t[2, 0] - b * t[2, 1]
-        d = load(x, top + 3 * _LANES, _LANES) - a * t[3, 0] - b * t[3, 1] - c * t[3, 2]
+        top, t = 4 * p * LANES, corners[p]
+        a = load(x, top, LANES)
+        b = load(x, top + LANES, LANES) - a * t[1, 0]
+        c = load(x, top + 2 * LANES, LANES) - a * t[2, 0] - b * t[2, 1]
+        d = load(x, top + 3 * LANES, LANES) - a * t[3, 0] - b * t[3, 1] - c * t[3, 2]
         for k, solved in enumerate((a, b, c, d)):
-            store(x, top + k * _LANES, solved * scales[4 * p + k])
+            store(x, top + k * LANES, solved * scales[4 * p + k])
         below, va, vb, vc, vd = _panel(starts, rows, values, p)
         for i in range(len(below)):
-            at = below[i] * _LANES
-            store(x, at, load(x, at, _LANES) - a * va[i] - b * vb[i] - c * vc[i] - d * vd[i])
+            at = below[i] * LANES
+            store(x, at, load(x, at, LANES) - a * va[i] - b * vb[i] - c * vc[i] - d * vd[i])
 
 
 @lean_kernel
 def _ascend(starts: Array, rows: Array, values: Array, corners: Array, x: Array) -> None:
     """x ← L'⁻¹x, in 16 lanes."""
     for p in range(len(corners) - 1, -1, -1):
-        top, t = 4 * p * _LANES, corners[p]
-        a, b = load(x, top, _LANES), load(x, top + _LANES, _LANES)
-        c, d = load(x, top + 2 * _LANES, _LANES), load(x, top + 3 * _LANES, _LANES)
+        top, t = 4 * p * LANES, corners[p]
+        a, b = load(x, top, LANES), load(x, top + LANES, LANES)
+        c, d = load(x, top + 2 * LANES, LANES), load(x, top + 3 * LANES, LANES)
         below, va, vb, vc, vd = _panel(starts, rows, values, p)
         for i in range(len(below)):
-            known = load(x, below[i] * _LANES, _LANES)
+            known = load(x, below[i] * LANES, LANES)
             a, b, c, d = a - known * va[i], b - known * vb[i], c - known * vc[i], d - known * vd[i]
         c = c - d * t[3, 2]
         b = b - d * t[3, 1] - c * t[2, 1]
         a = a - d * t[3, 0] - c * t[2, 0] - b * t[1, 0]
         for k, solved in enumerate((a, b, c, d)):
-            store(x, top + k * _LANES, solved)
+            store(x, top + k * LANES, solved)
 
 
 @lean_kernel

@@ -46,7 +46,7 @@ def automatic_nodes(normal: Normal, shape: Shape, most: int) -> Shape:
     """A coarse grid that holds the waves on which the data outweigh the regularizer."""
     spacing = float(_SPACINGS[0])
     if normal.stencil.nnz and sum(length > 1 for length in shape) < 3:
-        enough = 0.5 * (normal.coverage.mean() - normal.damp**2)
+        enough = 1.5 * (normal.coverage.mean() - normal.damp**2)
         spacing = next((s for s in _SPACINGS if _penalty(normal, shape, s) >= enough), 5)
     while math.prod(node_counts(shape, spacing)) > max(most, 2 ** len(shape)):
         spacing *= 1.02

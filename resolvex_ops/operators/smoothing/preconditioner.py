@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...core.checks import as_count, as_number
+from ...core.checks import as_count, as_number, flattened
 from ...core.coerce import as_operator, as_regularizers
 from ...core.errors import InputError, warn
 from ...core.grid import Grid, as_grid
@@ -75,9 +75,7 @@ class SmoothingPreconditioner(BlockOperator):
         if not rows or not n:
             raise InputError(f"Op has shape {Op.shape}, so there is nothing to precondition")
         regularizers = as_regularizers(regularizer, n)
-        shape = shaped_dims(Op, *regularizers) if grid is None else as_grid(grid).shape
-        if math.prod(shape) != n:
-            raise InputError(f"grid has {math.prod(shape)} cells, but Op has {n} columns")
+        shape = _model_shape(shaped_dims(Op, *regularizers), grid)
         spacing = _as_spacing(coarse)
         weights = as_weights(weights, tuple(Op.dimsd), rows)
         normal = Normal(Op, regularizers, weights, as_number(damp, "damp"), rng)
@@ -106,6 +104,15 @@ class SmoothingPreconditioner(BlockOperator):
         if self._coarse is None:
             return self._fine.solve(block)
         return self._coarse.around(self._fine.solve, block)
+
+
+def _model_shape(dims: Shape, grid: Grid | None) -> Shape:
+    if grid is None:
+        return dims
+    if as_grid(grid).size != math.prod(dims):
+        raise InputError(f"grid has {grid.size} cells, but Op has {math.prod(dims)} columns")
+    flattened(np.empty(grid.shape, bool), dims, "grid")
+    return grid.shape
 
 
 def _as_spacing(coarse: object) -> int | Literal["auto"] | None:

@@ -1,14 +1,14 @@
-"""Sparse products that accumulate in place, several times faster than SciPy's on blocks."""
+"""Products in place, which on blocks of 16 columns are several times faster than SciPy's."""
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...core.threads import kernel
+from ...core.threads import in_threads, kernel, share, thread_count
 from ...core.types import Array
 from ..inlining import lean_kernel
 from ..simd import load, splat, store
 
-_LANES = 16
+LANES = 16
 
 
 class Tall:
@@ -38,6 +38,40 @@ class Tall:
         return out
 
 
+def aligned_zeros(size: int) -> Array:
+    """Work space that starts a cache line. Vectors that straddle two would cost double."""
+    spare = np.zeros(size + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][:size]
+
+
+def multiply_lines(matrix: Array, block: Array) -> None:
+    """``block[:] = matrix @ block`` for a 3-D block whose last length is a multiple of 16."""
+    n = len(matrix)
+    padded = np.zeros((n + -n % 4, n))
+    padded[:n] = matrix
+    parts = thread_count(n * block.size / (8 * LANES))
+    in_threads(_multiply_lines, parts, padded, block, aligned_zeros(parts * n * LANES))
+
+
+@lean_kernel
+def _multiply_lines(part: int, parts: int, matrix: Array, block: Array, space: Array) -> None:
+    slabs, n, stride = block.shape
+    line, per_slab = space[part * n * LANES :], stride // LANES
+    for task in range(*share(part, parts, slabs * per_slab)):
+        top = task // per_slab * n * stride + task % per_slab * LANES
+        for j in range(n):
+            store(line, j * LANES, load(block, top + j * stride, LANES))
+        for i in range(0, n, 4):
+            a = b = c = d = splat(0.0, LANES)
+            for j in range(n):
+                x = load(line, j * LANES, LANES)
+                a, b = a + x * matrix[i, j], b + x * matrix[i + 1, j]
+                c, d = c + x * matrix[i + 2, j], d + x * matrix[i + 3, j]
+            for k, sums in enumerate((a, b, c, d)):
+                if i + k < n:
+                    store(block, top + (i + k) * stride, sums)
+
+
 @kernel
 def compress(block: Array) -> tuple[Array, Array, Array]:
     """Row pointers, column indices and values of the entries that are not zero."""
@@ -54,13 +88,13 @@ def compress(block: Array) -> tuple[Array, Array, Array]:
 @lean_kernel
 def _gather(pointers: Array, indices: Array, values: Array, block: Array, out: Array) -> None:
     width = block.shape[1]
-    whole = width - width % _LANES
-    for first in range(0, whole, _LANES):
+    whole = width - width % LANES
+    for first in range(0, whole, LANES):
         for row in range(len(out)):
-            sums = splat(0.0, _LANES)
+            sums = splat(0.0, LANES)
             for at in range(pointers[row], pointers[row + 1]):
-                sums += load(block, indices[at] * width + first, _LANES) * values[at]
-            store(out, row * width + first, load(out, row * width + first, _LANES) + sums)
+                sums += load(block, indices[at] * width + first, LANES) * values[at]
+            store(out, row * width + first, load(out, row * width + first, LANES) + sums)
     for column in range(whole, width):
         source = block[:, column]
         for row in range(len(out)):
@@ -73,13 +107,13 @@ def _gather(pointers: Array, indices: Array, values: Array, block: Array, out: A
 @lean_kernel
 def _scatter(pointers: Array, indices: Array, values: Array, block: Array, out: Array) -> None:
     width = block.shape[1]
-    whole = width - width % _LANES
-    for first in range(0, whole, _LANES):
+    whole = width - width % LANES
+    for first in range(0, whole, LANES):
         for row in range(len(block)):
-            lanes = load(block, row * width + first, _LANES)
+            lanes = load(block, row * width + first, LANES)
             for at in range(pointers[row], pointers[row + 1]):
                 place = indices[at] * width + first
-                store(out, place, load(out, place, _LANES) + lanes * values[at])
+                store(out, place, load(out, place, LANES) + lanes * values[at])
     for column in range(whole, width):
         target = out[:, column]
         for row in range(len(block)):

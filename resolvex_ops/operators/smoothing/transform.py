@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...core.types import Array, Shape
+from .products import LANES, multiply_lines
 
 
 class Transform:
@@ -51,10 +52,14 @@ class Transform:
         return out
 
     def _along_axes(self, matrices: list[Array], block: Array) -> Array:
+        """Apply one matrix along each axis. The block may be overwritten."""
         width = block.shape[1]
         for axis, matrix in enumerate(matrices):
             block = block.reshape(math.prod(self._shape[:axis]), len(matrix), -1)
-            block = block[:, :, 0] @ matrix.T if block.shape[2] == 1 else matrix @ block
+            if width % LANES == 0:
+                multiply_lines(matrix, block)
+            else:
+                block = block[:, :, 0] @ matrix.T if block.shape[2] == 1 else matrix @ block
         return block.reshape(-1, width)
 
 
