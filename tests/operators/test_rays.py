@@ -1,4 +1,5 @@
 import itertools
+import pickle
 
 import numpy as np
 import pytest
@@ -124,6 +125,7 @@ def test_cells_that_no_ray_crosses_may_hold_anything(store):
     model = np.where(np.eye(4), 1.0, np.nan)
     F = rx.RayPath(SQUARE, [(0, 0), (4, 4)], [(4, 4), (2, 2)], store=store)
     assert_close(F @ model, np.sqrt([32, 8]))
+    assert np.array_equal(np.isnan(F.H @ np.array([1, np.nan])), np.diag([0, 0, 1, 1]))
 
 
 @pytest.mark.parametrize("grid", GRIDS, ids=["1-D", "2-D", "3-D"])
@@ -159,3 +161,41 @@ def test_sensors_outside_are_named_but_rounding_is_forgiven():
     with pytest.raises(rx.InputError, match=r"receivers\[1\].*outside the grid"):
         rx.RayPath(SQUARE, (0, 0), [(4, 4), (4.01, 1)])
     assert only_row(SQUARE, (-1e-12, 1.5), (4 + 1e-12, 1.5), True).sum() == pytest.approx(4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"sources": np.ones((2, 2))}, "sources has 2 points and receivers has 3"),
+        ({"sources": np.ones((2, 3))}, r"sources must have shape \(count, 2\).*transpose"),
+        ({"sources": np.ones((0, 2))}, "sources is empty"),
+        ({"sources": (1, np.nan)}, r"sources\[1\] is nan"),
+        ({"store": "no"}, "store must be"),
+        ({"dtype": "int32"}, "dtype must be"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(rx.InputError, match=message):
+        rx.RayPath(SQUARE, **{"sources": (0, 0), "receivers": np.ones((3, 2))} | arguments)
+
+
+def test_a_matrix_too_large_for_memory_is_not_kept(monkeypatch, rng):
+    grid = rx.Grid((60, 60, 60), 1.0)
+    ends = random_points(grid, 2000, rng), random_points(grid, 2000, rng)
+    assert len(pickle.dumps(rx.RayPath(grid, *ends))) > 500 * 2000
+    for module in ("core.memory", "operators.rays.raypath"):
+        monkeypatch.setattr(f"resolvex_ops.{module}.available_bytes", lambda: 10**6)
+    F = rx.RayPath(grid, *ends)
+    assert len(pickle.dumps(F)) < 100 * 2000
+    assert F.normal_diagonal().sum() > 0
+    for too_much in (F.tosparse, lambda: rx.RayPath(grid, *ends, store=True)):
+        with pytest.raises(rx.InputError, match="store=False"):
+            too_much()
+
+
+def test_results_can_be_changed_without_harm():
+    F = rx.RayPath(SQUARE, (0, 0.5), (4, 0.5))
+    F.tosparse().data[:] = F.row(0)[1][:] = F.paths()[0][:] = 0
+    assert F @ np.ones(16) == 4
+    assert_close(F.paths()[0], [(0, 0.5), (4, 0.5)])
+    assert F.times is None

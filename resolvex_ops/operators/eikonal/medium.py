@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 from ...core.checks import as_mask, require
 from ...core.errors import InputError
 from ...core.grid import Grid
+from ...core.memory import require_memory
 from ...core.types import Array
 from ..velocity import as_velocity
 from .marching import Front, Lattice, march
 
 # How far from the active cells a station may stand, in units of a cell's longest side.
 _GREATEST_HEIGHT = 2
+_BYTES_PER_CELL = 100
 
 
 class Medium:
@@ -23,14 +25,13 @@ class Medium:
     Attributes
     ----------
     active : array of bool
-    slowness : array
-        Flat, and zero in inactive cells.
     hosts : array
         For each cell, the flat index of the nearest active one.
     lattice : Lattice
     """
 
     def __init__(self, grid: Grid, velocity: ArrayLike, active: ArrayLike | None) -> None:
+        require_memory(_BYTES_PER_CELL * grid.size, "fast marching", "use a coarser grid")
         self.grid = grid
         self.active = as_mask(True if active is None else active, grid.shape, "active")
         if not self.active.any():
@@ -39,7 +40,7 @@ class Medium:
         padded = np.zeros(np.add(grid.shape, 2))
         self.interior = (slice(1, -1),) * grid.ndim
         np.divide(1, speeds, out=padded[self.interior], where=self.active)
-        self.slowness, self.padded_shape = padded[self.interior].ravel(), padded.shape
+        self.padded_shape = padded.shape
         self.hosts = _nearest_active(self.active, grid.spacing)
         strides = tuple(math.prod(padded.shape[axis + 1 :]) for axis in range(grid.ndim))
         self.lattice = Lattice(padded.ravel(), strides, grid.spacing)

@@ -1,7 +1,7 @@
 """First-arrival rays through a velocity model."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,18 @@ from .polylines import Polylines
 from .stored import Matrix
 
 
+class _Fan(NamedTuple):
+    rows: Array
+    matrix: Matrix
+    times: Array
+
+
 class BentRays:
     """Rays between points in cell units. One march serves a fan: the rays that share an end."""
 
     def __init__(self, medium: Medium, sources: Array, receivers: Array, dtype: np.dtype) -> None:
         self.medium, self.grid, self.dtype, self.count = medium, medium.grid, dtype, len(sources)
+        self.planes = _planes(medium)
         ends = _sensors(medium, sources, "sources"), _sensors(medium, receivers, "receivers")
         by_source, by_receiver = _groups(sources), _groups(receivers)
         self.reciprocal = len(by_receiver) < len(by_source)
@@ -26,27 +33,27 @@ class BentRays:
         self.origins, self.targets = ends[::-1] if self.reciprocal else ends
 
     def times_and_matrix(self) -> tuple[Array, Matrix]:
-        matrix = Matrix.joined(self._by_fan(lambda rows, piece: (rows, piece)))
-        return matrix.forward(self.medium.slowness[:, None])[:, 0], matrix.astype(self.dtype)
+        fans = self._by_fan(lambda fan: fan)
+        matrix = Matrix.joined([(fan.rows, fan.matrix) for fan in fans])
+        return self._in_order([fan.times for fan in fans]), matrix
 
     def times(self) -> Array:
-        return self.forward(self.medium.slowness[:, None])[:, 0]
+        return self._in_order(self._by_fan(lambda fan: fan.times))
 
     def matrix(self) -> Matrix:
         return self.times_and_matrix()[1]
 
     def forward(self, models: Array) -> Array:
-        pieces = self._by_fan(lambda rows, piece: piece.astype(models.dtype).forward(models))
-        return np.concatenate(pieces)[np.argsort(np.concatenate(self.fans))]
+        return self._in_order(self._by_fan(lambda fan: fan.matrix.forward(models)))
 
     def backward(self, data: Array) -> Array:
-        return self._summed(lambda rows, piece: piece.astype(self.dtype).backward(data[rows]))
+        return self._summed(lambda fan: fan.matrix.backward(data[fan.rows]))
 
     def normal_diagonal(self, squares: Array) -> Array:
-        return self._summed(lambda rows, piece: piece.normal_diagonal(squares[rows]))
+        return self._summed(lambda fan: fan.matrix.normal_diagonal(squares[fan.rows]))
 
     def row(self, i: int) -> tuple[Array, Array]:
-        return next(self._pieces([np.array([i])]))[1].astype(self.dtype).row(0)
+        return next(self._measured([np.array([i])])).matrix.row(0)
 
     def paths(self) -> list[Array]:
         paths: dict[int, Array] = {}
@@ -54,20 +61,22 @@ class BentRays:
             paths.update(zip(rows, rays.paths(), strict=True))
         return [paths[row][:: 1 if self.reciprocal else -1] for row in range(self.count)]
 
-    def _by_fan(self, function: Callable[[Array, Matrix], Any]) -> list[Any]:
-        """What ``function`` makes of each fan's rows and matrix."""
+    def _in_order(self, by_fan: list[Array]) -> Array:
+        return np.concatenate(by_fan)[np.argsort(np.concatenate(self.fans))]
+
+    def _by_fan(self, function: Callable[[_Fan], Any]) -> list[Any]:
         results: dict[int, Any] = {}
 
         def work(part: int, parts: int, queue: Iterator[Array]) -> None:
-            for rows, piece in self._pieces(queue):
-                results[rows[0]] = function(rows, piece)
+            for fan in self._measured(queue):
+                results[fan.rows[0]] = function(fan)
 
         in_threads(work, self._thread_count(), iter(self.fans))
         return [results[rows[0]] for rows in self.fans]
 
-    def _summed(self, function: Callable[[Array, Matrix], Array]) -> Array:
+    def _summed(self, function: Callable[[_Fan], Array]) -> Array:
         def work(part: int, parts: int) -> Any:
-            return sum(function(*fan) for fan in self._pieces(self.fans[part::parts]))
+            return sum(map(function, self._measured(self.fans[part::parts])))
 
         first, *others = in_threads(work, self._thread_count())
         return sum(others, first)
@@ -75,10 +84,11 @@ class BentRays:
     def _thread_count(self) -> int:
         return min(thread_count(30 * self.grid.size * len(self.fans)), len(self.fans))
 
-    def _pieces(self, fans: Iterable[Array]) -> Iterator[tuple[Array, Matrix]]:
+    def _measured(self, fans: Iterable[Array]) -> Iterator[_Fan]:
         slots = np.zeros(self.grid.size, np.int64)
         for rows, rays in self._traced(fans):
-            yield rows, rays.matrix(self.medium.hosts, slots)
+            matrix, times = rays.through(self.medium.hosts, self.planes, slots)
+            yield _Fan(rows, matrix.astype(self.dtype), times)
 
     def _traced(self, fans: Iterable[Array]) -> Iterator[tuple[Array, Polylines]]:
         wave, grid = Wave(self.medium, gradients=True), self.grid
@@ -100,6 +110,28 @@ class BentRays:
             while not descend(self.medium.lattice, wave.front, origin, targets, room, bounds):
                 room = np.empty((4 * len(room), grid.ndim))
             yield rows, Polylines(grid, np.clip(room[: bounds[-1]], 0, grid.shape), bounds)
+
+
+def _planes(medium: Medium) -> Array:
+    """The slowness in each cell as a linear function of position: its slopes, then its constant.
+
+    With constant cells, a ray's time would jerk whenever its deepest point crossed a face. A slope
+    is the lesser of the two nearest differences, so that a sharp interface stays sharp.
+    """
+    grid, padded = medium.grid, medium.lattice.slowness.reshape(medium.padded_shape)
+    here, planes = padded[medium.interior], np.empty((*grid.shape, grid.ndim + 1))
+    planes[..., -1] = here.ravel()[medium.hosts].reshape(grid.shape)
+    for axis, index in enumerate(np.indices(grid.shape, sparse=True)):
+        lower, low, high, higher = (
+            np.roll(padded, k, axis)[medium.interior] for k in (2, 1, -1, -2)
+        )
+        behind = np.where(low > 0, here - low, higher - high)
+        ahead = np.where(high > 0, high - here, low - lower)
+        slope = np.clip(0, np.minimum(behind, ahead), np.maximum(behind, ahead))
+        known = np.where(low > 0, (high > 0) | (lower > 0), (high > 0) & (higher > 0))
+        planes[..., axis] = np.clip(slope * known, -here / 3, here / 3)
+        planes[..., -1] -= planes[..., axis] * (index + 0.5)
+    return planes.reshape(grid.size, -1)
 
 
 def _sensors(medium: Medium, positions: Array, name: str) -> Array:

@@ -18,18 +18,27 @@ class Polylines:
     def __init__(self, grid: Grid, vertices: Array, bounds: Array) -> None:
         self.grid, self.vertices, self.bounds = grid, vertices, bounds
 
-    def matrix(self, hosts: Array, slots: Array) -> Matrix:
-        """Lengths in double precision, where a length in cell j counts toward ``hosts[j]``.
+    def matrix(self) -> Matrix:
+        cells = np.arange(self.grid.size)
+        return self.through(cells, np.empty((0, 0)), np.zeros_like(cells))[0]
 
+    def through(self, hosts: Array, planes: Array, slots: Array) -> tuple[Matrix, Array]:
+        """The matrix, in double precision, and the time along each ray.
+
+        A length in cell j counts toward ``hosts[j]``. The slowness there is the product of
+        ``planes[j]`` with the position and a final 1; without planes, the times are zero.
         ``slots`` is room to work in: an integer for each cell, of any value.
         """
-        grid, vertices = self.grid, self.vertices
+        grid, vertices, count = self.grid, self.vertices, len(self.bounds) - 1
         room = entry_bounds(vertices[:-1], vertices[1:], grid.shape).sum()
         cells, lengths = np.empty(room, cell_dtype(grid.shape)), np.empty(room)
-        spans = np.empty((len(self.bounds) - 1, 2), np.int64)
-        rays = vertices, self.bounds, grid.shape, grid.spacing
-        filled = _fill(*rays, *scratch(grid.shape, float), spans, (hosts, slots, cells, lengths))
-        return Matrix(spans, cells[:filled].copy(), lengths[:filled].copy(), grid.size)
+        spans, times = np.empty((count, 2), np.int64), np.empty(count)
+        rays, out = (
+            (vertices, self.bounds, grid.shape, grid.spacing),
+            (hosts, slots, cells, lengths),
+        )
+        filled = _fill(*rays, planes, *scratch(grid.shape, float), spans, times, out)
+        return Matrix(spans, cells[:filled].copy(), lengths[:filled].copy(), grid.shape), times
 
     def paths(self) -> list[Array]:
         return np.split(self.vertices, self.bounds[1:-1])
@@ -41,21 +50,28 @@ def _fill(
     bounds: Array,
     shape: Shape,
     spacing: tuple[float, ...],
+    planes: Array,
     cells: Array,
     lengths: Array,
     spans: Array,
+    times: Array,
     out: Any,
 ) -> int:
     filled = 0
     for ray in range(len(spans)):
-        first = filled
-        for k in range(bounds[ray], bounds[ray + 1] - 1):
-            count = _hop(vertices[k], vertices[k + 1], shape, spacing, cells, lengths)
-            if not count:
-                count = trace(vertices[k], vertices[k + 1], shape, spacing, cells, lengths)
+        first, time = filled, 0.0
+        for k in range(np.uint64(bounds[ray]), np.uint64(bounds[ray + 1] - 1)):
+            start, end = vertices[k], vertices[k + np.uint64(1)]
+            count = _hop(start, end, shape, spacing, cells, lengths)
+            count = count or trace(start, end, shape, spacing, cells, lengths)
             for piece in range(count):
                 filled = _add(out, first, filled, cells[piece], lengths[piece])
-        spans[ray, 0], spans[ray, 1] = first, filled
+                if len(planes):
+                    slowness = planes[cells[piece], len(shape)]
+                    for axis in range(len(shape)):
+                        slowness += planes[cells[piece], axis] * (start[axis] + end[axis]) / 2
+                    time += slowness * lengths[piece]
+        spans[ray, 0], spans[ray, 1], times[ray] = first, filled, time
     return filled
 
 

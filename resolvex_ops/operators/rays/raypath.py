@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ...core.checks import as_real_dtype, as_vector
 from ...core.errors import InputError
 from ...core.grid import Grid, as_grid
-from ...core.memory import available_bytes
+from ...core.memory import available_bytes, require_memory
 from ...core.operator import BlockOperator
 from ...core.types import Array
 from ..eikonal.medium import Medium
@@ -48,7 +48,9 @@ class RayPath(BlockOperator):
     ----------
     grid : Grid
     times : array or None
-        First-arrival times, ``F @ (1 / velocity)``, in double precision. None without a velocity.
+        First-arrival times along the rays, or None without a velocity. They follow the slowness'
+        trend within each cell, so they change smoothly with the model. ``F @ (1 / velocity)``
+        takes each cell as constant, and differs by a small part of the time to cross one.
     """
 
     grid: Grid
@@ -69,15 +71,18 @@ class RayPath(BlockOperator):
         if not (store is None or isinstance(store, bool | np.bool_)):
             raise InputError(f"store must be True, False or None, not {store!r}")
         starts, ends = _ends(grid, sources, receivers)
+        rays, self.times = StraightRays(grid, starts, ends, dtype), None
         if velocity is not None:
             bent = BentRays(Medium(grid, velocity, active), starts, ends, dtype)
             keep = store is None or store
+            if keep:
+                # Bent rays are longer than straight ones, and their pieces are copied once.
+                require_memory(3 * rays.matrix_bytes, "the ray matrix", "use store=False")
             self.times, matrix = bent.times_and_matrix() if keep else (bent.times(), None)
             self._set_up(bent, matrix, len(starts), dtype)
             return
         if active is not None:
             raise InputError("active needs velocity=, since straight rays cannot avoid a cell")
-        rays, self.times = StraightRays(grid, starts, ends, dtype), None
         if store is None:
             store = rays.matrix_bytes <= available_bytes() / 4
         self._set_up(rays, rays.matrix() if store else None, len(starts), dtype)
@@ -96,10 +101,9 @@ class RayPath(BlockOperator):
             short = counts.index(min(counts))
             raise InputError(f"paths[{short}] needs at least two vertices, and has {min(counts)}")
         rays = Polylines(grid, np.concatenate(chains), np.cumsum([0, *counts]))
-        matrix = rays.matrix(np.arange(grid.size), np.zeros(grid.size, np.int64))
         self = cls.__new__(cls)
         self.times = None
-        self._set_up(rays, matrix.astype(dtype), len(chains), dtype)
+        self._set_up(rays, rays.matrix().astype(dtype), len(chains), dtype)
         return self
 
     def _set_up(self, rays: Any, matrix: Any, count: int, dtype: np.dtype) -> None:

@@ -3,48 +3,114 @@
 Blocks are C-ordered ``(cells, width)`` arrays, and their width is 1 or a multiple of `WIDTH`.
 """
 
+import math
+from typing import Any
+
 import numpy as np
 
-from ...core.types import Array
+from ...core.types import Array, Shape
 from .. import simd
 from ..inlining import inlined
 
 WIDTH = 16
+_PAGE, _GAP = 256, 24  # cells
+_READ_AHEAD = 512  # entries
+
+# Unsigned indices spare the kernels numba's test for negative ones.
+_0, _1, _2, _3, _4 = map(np.uint64, range(5))
 
 
 @inlined
 def integrate(cells: Array, lengths: Array, models: Array, data: Array, row: int) -> None:
     """``data[row] += lengths @ models[cells]``."""
-    width, count = models.shape[1], len(cells)
+    width = models.shape[1]
     if width == 1:
-        a = b = c = d = models.dtype.type(0)
-        for k in range(0, count - 3, 4):
-            a += lengths[k] * models[cells[k], 0]
-            b += lengths[k + 1] * models[cells[k + 1], 0]
-            c += lengths[k + 2] * models[cells[k + 2], 0]
-            d += lengths[k + 3] * models[cells[k + 3], 0]
-        for k in range(count & ~3, count):
-            a += lengths[k] * models[cells[k], 0]
-        data[row, 0] += (a + b) + (c + d)
+        data[row, 0] += integrate_lanes(cells, lengths, models, 1, 0, 1)[0]
         return
     for column in range(0, width, WIDTH):
-        total = simd.load(data, row * width + column, WIDTH)
-        for k in range(count):
-            total += simd.load(models, np.intp(cells[k]) * width + column, WIDTH) * lengths[k]
-        simd.store(data, row * width + column, total)
+        total = integrate_lanes(cells, lengths, models, width, column, WIDTH)
+        simd.store(data, row * width + column, simd.load(data, row * width + column, WIDTH) + total)
 
 
 @inlined
 def smear(cells: Array, lengths: Array, models: Array, data: Array, row: int) -> None:
-    """``models[cells] += outer(lengths, data[row])``."""
+    """``models[cells] += outer(lengths, data[row])``, for models made by `sums`."""
     width = models.shape[1]
     if width == 1:
-        value = data[row, 0]
-        for k in range(len(cells)):
-            models[cells[k], 0] += lengths[k] * value
+        smear_lanes(cells, lengths, models, 1, 0, simd.load(data, row, 1), 1)
         return
     for column in range(0, width, WIDTH):
         values = simd.load(data, row * width + column, WIDTH)
-        for k in range(len(cells)):
-            at = np.intp(cells[k]) * width + column
-            simd.store(models, at, simd.load(models, at, WIDTH) + values * lengths[k])
+        smear_lanes(cells, lengths, models, width, column, values, WIDTH)
+
+
+def sums(parts: int, cells: int, data: Array) -> Array:
+    """Zero models for each thread to smear ``data`` into.
+
+    A single model has a gap after every page of cells. Without it, on a grid whose side is a power
+    of two, all the cells of a ray compete for the same few places in the cache.
+    """
+    if data.shape[1] == 1:
+        cells = math.ceil(cells / _PAGE) * (_PAGE + _GAP)
+    return aligned_zeros((parts, cells, data.shape[1]), data.dtype)
+
+
+def summed(models: Array, cells: int) -> Array:
+    """The total of what `sums` made, without gaps."""
+    total = sum(models[1:], models[0])
+    if total.shape[1] > 1:
+        return total
+    return total.reshape(-1, _PAGE + _GAP)[:, :_PAGE].reshape(-1, 1)[:cells]
+
+
+@inlined
+def integrate_lanes(
+    cells: Array, lengths: Array, models: Array, width: int, column: int, lanes: int
+) -> Any:
+    """``lengths @ models[cells, column : column + lanes]``, where ``lanes`` is a constant."""
+    count = np.uint64(len(cells))
+    a = b = c = d = simd.splat(models.dtype.type(0), lanes)
+    for k in range(_0, count & ~_3, _4):
+        _read_ahead(cells, lengths, k)
+        a += simd.load(models, cells[k] * width + column, lanes) * lengths[k]
+        b += simd.load(models, cells[k + _1] * width + column, lanes) * lengths[k + _1]
+        c += simd.load(models, cells[k + _2] * width + column, lanes) * lengths[k + _2]
+        d += simd.load(models, cells[k + _3] * width + column, lanes) * lengths[k + _3]
+    for k in range(count & ~_3, count):
+        a += simd.load(models, cells[k] * width + column, lanes) * lengths[k]
+    return (a + b) + (c + d)
+
+
+@inlined
+def smear_lanes(
+    cells: Array, lengths: Array, models: Array, width: int, column: int, values: Any, lanes: int
+) -> None:
+    """``models[cells, column : column + lanes] += outer(lengths, values)``."""
+    count = np.uint64(len(cells))
+    for first in range(_0, count & ~_3, _4):
+        _read_ahead(cells, lengths, first)
+        for k in range(_4):
+            at = _spot(cells[first + k], width, lanes) + column
+            simd.store(models, at, simd.load(models, at, lanes) + values * lengths[first + k])
+    for k in range(count & ~_3, count):
+        at = _spot(cells[k], width, lanes) + column
+        simd.store(models, at, simd.load(models, at, lanes) + values * lengths[k])
+
+
+@inlined
+def _spot(cell: int, width: int, lanes: int) -> int:
+    return cell + cell // _PAGE * _GAP if lanes == 1 else cell * width
+
+
+@inlined
+def _read_ahead(cells: Array, lengths: Array, k: int) -> None:
+    # Rows follow each other in memory, and the CPU's own prefetcher does not keep up.
+    simd.prefetch(cells, np.intp(k) + _READ_AHEAD)
+    simd.prefetch(lengths, np.intp(k) + _READ_AHEAD)
+
+
+def aligned_zeros(shape: Shape, dtype: np.dtype) -> Array:
+    """Zeros that start on a cache line, so that no row of a block straddles an extra one."""
+    size = math.prod(shape)
+    room = np.zeros(size + 64 // dtype.itemsize, dtype)
+    return room[-room.ctypes.data % 64 // dtype.itemsize :][:size].reshape(shape)

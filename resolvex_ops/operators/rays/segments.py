@@ -6,7 +6,7 @@ are independent of each other and are computed in vector lanes.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -21,6 +21,15 @@ LANE_NUMBERS = np.arange(LANES, dtype=np.float64)
 
 # A piece shorter than this many cells is rounding error where a ray passes through a corner.
 SLIVER = 1e-11
+
+
+class Segments(NamedTuple):
+    """Ends in cell units, and the grid's shape and spacing."""
+
+    starts: Array
+    ends: Array
+    shape: Shape
+    spacing: tuple[float, ...]
 
 
 def positions(grid: Grid, points: ArrayLike, name: str) -> Array:
@@ -39,7 +48,7 @@ def scratch(shape: Shape, dtype: DTypeLike) -> tuple[Array, Array]:
 
 def cell_dtype(shape: Shape) -> np.dtype:
     """The type of a stored cell index."""
-    return np.dtype(np.uint32)
+    return np.min_scalar_type(max(math.prod(shape) - 1, 2**16 - 1))
 
 
 def entry_bounds(starts: Array, ends: Array, shape: Shape) -> Array:

@@ -1,15 +1,18 @@
 """Rays whose lengths are kept."""
 
+import functools
+import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
 
 from ...core.threads import in_threads, share, thread_count
-from ...core.types import Array
+from ...core.types import Array, Shape
 from ..inlining import lean_kernel
-from .rows import integrate, smear
+from .rows import integrate, smear, summed, sums
+from .tiles import Tiles, worth_tiling
 
 
 class Matrix:
@@ -18,9 +21,9 @@ class Matrix:
     Unlike CSR's, spans may come in any order and leave gaps, so threads can fill them at once.
     """
 
-    def __init__(self, spans: Array, cells: Array, lengths: Array, columns: int) -> None:
+    def __init__(self, spans: Array, cells: Array, lengths: Array, dims: Shape) -> None:
         self.spans, self.cells, self.lengths = spans, cells, lengths
-        self.shape = len(spans), columns
+        self.dims, self.shape = dims, (len(spans), math.prod(dims))
 
     @classmethod
     def joined(cls, pieces: Sequence[tuple[Array, Self]]) -> Self:
@@ -31,23 +34,35 @@ class Matrix:
             filled += len(piece.cells)
         cells = np.concatenate([piece.cells for _, piece in pieces])
         lengths = np.concatenate([piece.lengths for _, piece in pieces])
-        return cls(spans, cells, lengths, pieces[0][1].shape[1])
+        return cls(spans, cells, lengths, pieces[0][1].dims)
 
     def astype(self, dtype: np.dtype) -> Self:
         lengths = self.lengths.astype(dtype, copy=False)
-        return type(self)(self.spans, self.cells, lengths, self.shape[1])
+        return type(self)(self.spans, self.cells, lengths, self.dims)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_tiles"}
+
+    @functools.cached_property
+    def _tiles(self) -> Tiles | None:
+        arrays = self.spans, self.cells, self.lengths, self.dims
+        return Tiles(*arrays) if worth_tiling(self.lengths, self.shape[1]) else None
 
     def forward(self, models: Array) -> Array:
+        if models.shape[1] > 1 and self._tiles:
+            return self._tiles.forward(models)
         data = np.zeros((self.shape[0], models.shape[1]), models.dtype)
         parts = thread_count(len(self.cells))
         in_threads(_forward, parts, self.spans, self.cells, self.lengths, models, data)
         return data
 
     def backward(self, data: Array) -> Array:
+        if data.shape[1] > 1 and self._tiles:
+            return self._tiles.backward(data)
         parts = thread_count(len(self.cells))
-        models = np.zeros((parts, self.shape[1], data.shape[1]), data.dtype)
+        models = sums(parts, self.shape[1], data)
         in_threads(_backward, parts, self.spans, self.cells, self.lengths, models, data)
-        return models.sum(axis=0)
+        return summed(models, self.shape[1])
 
     def row(self, i: int) -> tuple[Array, Array]:
         span = slice(*self.spans[i])
