@@ -10,7 +10,7 @@ from ..core.grid import Grid, as_grid
 from ..core.types import Array, Shape
 from ..solvers.problem import Problem
 
-_CANDIDATES = 2000
+_CANDIDATES = 600
 
 
 def grid_of(problem: Problem, grid: Grid | None) -> Grid:
@@ -40,11 +40,10 @@ def colouring(shape: Shape, count: int) -> Array:
     offsets = np.indices(2 * reach + 1).reshape(len(shape), -1).T - reach
     offsets = offsets[len(offsets) // 2 + 1 :]
     closeness = np.square(offsets).sum(axis=1) ** -2.0
-    rng = np.random.default_rng(0)
-    multipliers = rng.integers(1, count, (min(_CANDIDATES, 10**7 // len(offsets) + 1), len(shape)))
+    multipliers = np.random.default_rng(0).integers(1, count, (_CANDIDATES, len(shape)))
     multipliers[:, np.argmax(shape)] = 1
     periods = count // np.gcd(multipliers, count)
-    costs = (multipliers @ offsets.T % count == 0) @ closeness
+    costs = np.array([closeness[offsets @ each % count == 0].sum() for each in multipliers])
     # Rays and reflectors tend to follow the axes, and carry a response far along them.
     costs += ((periods < shape) / periods).sum(axis=1) / radius**2
     return np.tensordot(multipliers[costs.argmin()], np.indices(shape), 1).ravel() % count

@@ -131,6 +131,7 @@ class _Samples:
 
     def __init__(self, system: System) -> None:
         self._sums, self.count = np.zeros((3, system.unknowns)), 0
+        self._total = np.zeros(system.unknowns, system.dtype)
         self._importance = np.zeros((2, system.problem.data_rows))
         self._parts = 2 if system.dtype.kind == "c" else 1
 
@@ -140,6 +141,7 @@ class _Samples:
         )
         self._sums += dots(models, models), dots(pulls, pulls), dots(models, pulls)
         self._importance += importance.sum(axis=1), dots(importance, importance)
+        self._total += models.sum(axis=1)
         self.count += models.shape[1]
 
     def overlap(self) -> Estimate:
@@ -149,7 +151,9 @@ class _Samples:
 
     def variance(self, known: Estimate) -> tuple[Estimate, Array]:
         """E|u|², less the error that a better ``known`` E[u·r] reveals, and its slope in that."""
-        raw, overlap, freedom = self._sums[0] / self.count, self.overlap(), self._parts * self.count
+        # A solve that is not linear scatters about a mean of its own.
+        raw = np.maximum(self._sums[0] - abs(self._total) ** 2 / self.count, 0) / (self.count - 1)
+        overlap, freedom = self.overlap(), self._parts * self.count
         rate = _quotient(2 * overlap.value, freedom * overlap.variance)
         value = raw * np.exp(np.clip(rate * (known.value - overlap.value), -1, 1))
         explained = rate * overlap.value * (1 - 4 / freedom)

@@ -209,7 +209,7 @@ class Appraisal(Summary):
             draws = Draws(inverse.system, self._live.seed)
             noises = (draws.data(span.stop - span.start) for span in spans(self.probes))
             changes = (block.conj().T @ inverse.respond_to_noise(noise) for noise in noises)
-            return np.sum([dots(change, change) for change in changes], axis=0) / self.probes
+            return np.var(np.hstack(list(changes)), axis=1, ddof=1)
         data = inverse.invert_adjoint(block)
         return inverse.system.problem.sum_over_data(dots(data, data, "j").astype(float))
 

@@ -10,7 +10,7 @@ from ..core.errors import InputError, warn
 from ..core.grid import Grid, in_cell_units, per_axis
 from ..core.memory import require_memory
 from ..core.operator import BlockOperator
-from ..core.types import Array, OperatorLike
+from ..core.types import Array, OperatorLike, Shape
 from ..solvers.problem import Problem
 from .cg import ConjugateGradients
 from .exact import exact_posterior
@@ -34,10 +34,11 @@ class LocalAverages(BlockOperator):
     grid : Grid
     """
 
-    def __init__(self, system: System, coefficients: Array, grid: Grid) -> None:
+    def __init__(self, system: System, coefficients: Array, grid: Grid, shape: Shape) -> None:
         self._system, self._coefficients, self.grid = system, coefficients, grid
         problem = system.problem
-        self.std = np.sqrt(problem.sum_over_data(dots(coefficients, coefficients, "j")))
+        variances = problem.sum_over_data(dots(coefficients, coefficients, "j"))
+        self.std = np.sqrt(variances).reshape(shape)
         super().__init__(
             dtype=problem.data_dtype,
             dims=problem.dimsd,
@@ -47,7 +48,7 @@ class LocalAverages(BlockOperator):
 
     @cached_property
     def kernels(self) -> Array:
-        count, system = len(self.std), self._system
+        count, system = self.std.size, self._system
         size = count * system.unknowns * system.dtype.itemsize
         require_memory(size, f"{count:,} kernels", "pass fewer targets")
         kernels = np.empty((count, system.unknowns), system.problem.model_dtype)
@@ -89,7 +90,7 @@ def sola(
     Op : operator, array or sparse matrix
         F, from models to data.
     points : array, (count, ndim), optional
-        The centres of Gaussian targets. Every cell by default.
+        The centres of Gaussian targets. By default every cell, and the averages are then a map.
     width : float or sequence of float
         Their full width at half maximum, for all axes or for each, in the grid's units.
     damp : float
@@ -136,7 +137,8 @@ def sola(
             f"{fit.failed} solves did not converge; raise damp. The averages are still unbiased, "
             "and their std and kernels are right, but other kernels would be nearer the targets"
         )
-    return LocalAverages(system, coefficients, grid)
+    shape = grid.shape if points is None and targets is None else (count,)
+    return LocalAverages(system, coefficients, grid, shape)
 
 
 class _Fit:

@@ -56,14 +56,14 @@ class Stopped(Inverse):
         matrix = np.empty((n, m), system.dtype)
         with tqdm(total=m, desc="appraise", unit="datum", disable=not show) as bar:
             for span, units in unit_blocks(m):
-                matrix[:, span] = self._respond(units, precisely=True)
+                matrix[:, span] = self._respond(units)
                 bar.update(units.shape[1])
         self._matrix = matrix
         return maps_of_matrix(
             system, np.arange(n), matrix, system.data_matrix(), np.full(n, np.nan)
         )
 
-    def _respond(self, data: Array, precisely: bool = False) -> Array:
+    def _respond(self, data: Array) -> Array:
         raise NotImplementedError
 
     def _respond_adjoint(self, models: Array) -> Array:
@@ -80,7 +80,7 @@ class Swept(Stopped):
         weighted_already.weighting = None
         self._replay = Replay(weighted_already, sweep(system.problem), result.niter).inverse()
 
-    def _respond(self, data: Array, precisely: bool = False) -> Array:
+    def _respond(self, data: Array) -> Array:
         models = self._replay.matmat(self.system.joined(data))
         return models if self.system.dtype.kind == "c" else models.real
 
@@ -129,9 +129,8 @@ class Differenced(Stopped):
             return _STEP * self._size / norms
         return np.minimum(1, self._size / norms)
 
-    def _respond(self, data: Array, precisely: bool = False) -> Array:
-        both = (1, -1, 1j, -1j) if self.system.dtype.kind == "c" else (1, -1)
-        phases = both if precisely else both[::2]
+    def _respond(self, data: Array) -> Array:
+        phases = (1, -1, 1j, -1j) if self.system.dtype.kind == "c" else (1, -1)
         return self._differences(data, _STEP * self._size / self._norms(data), phases)
 
     def _respond_adjoint(self, models: Array) -> Array:

@@ -123,7 +123,7 @@ def test_a_null_space_is_marked(case, dtype):
 
 def test_a_weak_mode_is_not_lost_behind_a_small_residual():
     values = np.append(np.linspace(1, 2, 399), 1e-4)
-    appraisal = rx.appraise(posed(pylops.Diagonal(values)), method="probe", rng=0)
+    appraisal = rx.appraise(posed(pylops.Diagonal(values)), method="probe", stopped=False, rng=0)
     np.testing.assert_allclose(appraisal.std, 1 / values, 0.05)
 
 
