@@ -21,6 +21,7 @@ def add_parser(subparsers: Any) -> None:
     add_output(parser)
     add("--columns", metavar="NAMES", help="every column in order, such as sx,sz,rx,rz,t,err")
     add("--time-unit", metavar="UNIT", help="s, ms, us or ns, whatever the file's header says")
+    add("--length-unit", metavar="UNIT", help="a label, such as ft (default: the file's, or m)")
     add(
         "--error",
         type=float,
@@ -73,9 +74,11 @@ def add_output(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Read, invert and write."""
-    from ..io.picks import read_picks
+    from ..io.picks import Picks, read_picks
 
     picks = read_picks(arguments.picks, columns=arguments.columns, time_unit=arguments.time_unit)
+    if arguments.length_unit:
+        picks = Picks(**vars(picks) | {"length_unit": arguments.length_unit})
     options = {name: getattr(arguments, name) for name in _OPTIONS.split()}
     invert(picks, arguments, arguments.picks.name, **options)
 

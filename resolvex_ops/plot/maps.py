@@ -205,6 +205,8 @@ def colour_bar(ax: Axes, colours: ScalarMappable, label: str | None = None) -> C
         bar.locator = LogLocator(subs=steps) if ratio > 3 else MaxNLocator(5)
         bar.formatter = FuncFormatter(lambda value, _: _number(value))
         bar.minorlocator = NullLocator()
+    else:
+        bar.locator = MaxNLocator("auto", steps=(1, 2, 5, 10))
     bar.set_label(label or "", parse_math=False)
     return bar
 
@@ -244,4 +246,12 @@ def _side_by_side(ax: Axes, planes: list[Plane]) -> list[Axes]:
         raise InputError("ax must be a subplot, so that three slices can take its place")
     ax.remove()
     slots = place.subgridspec(1, len(planes), width_ratios=[plane.size[0] for plane in planes])
-    return [parent.add_subplot(slots[index]) for index in range(len(planes))]
+    # Each slot is as tall as the tallest slice, and a shorter one leaves the rest of it empty.
+    tallest = max(plane.size[1] for plane in planes)
+    panels = []
+    for index, plane in enumerate(planes):
+        rest = tallest - plane.size[1]
+        heights = (plane.size[1], rest)
+        slot = slots[index].subgridspec(2, 1, height_ratios=heights)[0] if rest else slots[index]
+        panels.append(parent.add_subplot(slot, anchor="N"))
+    return panels

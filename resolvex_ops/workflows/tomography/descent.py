@@ -9,16 +9,15 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse
 from pylops import LinearOperator
 
-from ...core.coerce import Matrix
 from ...core.types import Array
 from ...operators.smoothing import SmoothingPreconditioner
 from ...solvers.cgls import cgls
 from ...solvers.result import Result
 from .forward import Forward
 from .misfit import Misfit
+from .roughness import Roughness
 
 _MOST_STEPS, _PATIENCE = 12, 3
 # Damping need not rise past the level that holds a step to such jumps between neighbours.
@@ -31,22 +30,17 @@ _DRIFT = 6.0
 
 
 class Descent:
-    """The current ``state``, and what is carried from one step to the next.
-
-    ``tap`` is the usual size of a row of D for a unit jump between neighbouring cells.
-    """
+    """The current ``state``, and what is carried from one step to the next."""
 
     def __init__(
         self,
         forward: Forward,
         misfit: Misfit,
-        roughness: scipy.sparse.csr_array,
+        roughness: Roughness,
         start: Array,
         on_step: Callable[[float], object],
     ) -> None:
-        self.forward, self.misfit, self.roughness = forward, misfit, Matrix(roughness)
-        inside = np.count_nonzero(np.diff(roughness.indptr) > 1)
-        self.tap = math.sqrt(np.sum(roughness[:inside].data ** 2) / (2 * inside))
+        self.forward, self.misfit, (self.roughness, self.tap) = forward, misfit, roughness
         self.state, self.steps = forward(start), 0
         self._on_step, self._damping = on_step, 0.0
         self._preconditioner: LinearOperator | None = None

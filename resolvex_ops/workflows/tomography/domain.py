@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
 from ...core.checks import require
@@ -35,38 +34,6 @@ class Domain:
     def burial(self) -> Array:
         """The depth of each cell's centre under the ground."""
         return self.grid.centers[-1] - self.surface[..., None]
-
-    def roughness(self, axis_weights: Array) -> scipy.sparse.csr_array:
-        """First differences of the active cells, whose squares sum to ∫|∇m|² over the model.
-
-        Weathering follows the terrain, so lateral differences do too: fully at the surface, and
-        less and less down to the model's depth. Under level ground they are the plain ones.
-        Each inactive cell gets a row of its own, which holds it at zero.
-        """
-        grid, unknown = self.grid, np.arange(self.grid.size).reshape(self.grid.shape)
-        top = self.active.argmax(axis=-1)
-        bottom = top + self.active.sum(axis=-1) - 1
-        follows = np.clip(1 - self.burial / self.depth, 0, 1)
-        blocks = []
-        for axis in range(grid.ndim):
-            here = np.nonzero(self.active & np.roll(self.active.any(-1, keepdims=True), -1, axis))
-            here = tuple(index[here[axis] < grid.shape[axis] - 1] for index in here)
-            *column, level = (index + (other == axis) for other, index in enumerate(here))
-            beside = tuple(column)
-            fall = (self.surface[beside] - self.surface[here[:-1]]) / grid.spacing[-1]
-            level = level + fall * follows[here]
-            linked = (level > top[beside] - 1) & (level < bottom[beside] + 1)
-            level = np.clip(level, top[beside], bottom[beside])
-            upper, share = unknown[(*beside, level.astype(int))], level % 1
-            columns = np.column_stack([unknown[here], upper, upper + (share > 0)])[linked]
-            taps = np.column_stack([np.full_like(share, -1), 1 - share, share])[linked]
-            taps *= axis_weights[axis] / grid.spacing[axis] * math.prod(grid.spacing) ** 0.5
-            rows = taps.ravel(), columns.ravel(), 3 * np.arange(len(taps) + 1)
-            blocks.append(scipy.sparse.csr_array(rows, shape=(len(taps), grid.size)))
-        blocks.append(scipy.sparse.eye_array(grid.size, format="csr")[~self.active.ravel()])
-        matrix = scipy.sparse.vstack(blocks, format="csr")
-        matrix.sum_duplicates()
-        return matrix
 
 
 def domain_of(
@@ -109,10 +76,9 @@ def domain_of(
         rays = RayPath(grid, survey.sources, survey.receivers, store=False)
         active |= rays.rmatvec(np.ones(rays.shape[0])).reshape(grid.shape) > 0
     active = np.logical_or.accumulate(active, axis=-1)
-    if bent:
-        active &= (
-            grid.edges[-1][:-1] <= _floor(columns, surface)[..., None] + depth + grid.spacing[-1]
-        )
+    under_a_slope = grid.edges[-1][:-1] > _floor(columns, surface)[..., None] + depth
+    if bent and under_a_slope.mean() > 0.1:
+        active &= ~np.roll(under_a_slope, 1, axis=-1) | ~under_a_slope
     return Domain(grid, surface, active, max(depth, grid.spacing[-1]))
 
 

@@ -23,12 +23,13 @@ def output_folder(path: str | os.PathLike[str], force: bool) -> OutputFolder:
 def write_files(tomogram: Tomogram, folder: OutputFolder, title: str | None) -> None:
     """Write all four files, or none."""
     picks, unit, profile = tomogram.picks, tomogram._velocity_unit, tomogram._survey.profile
+    unit = unit if picks.time_unit else None
     fields = {
         "velocity": Field(tomogram.velocity, unit),
         "std": Field(tomogram.std, unit, "standard deviation of velocity"),
         "noise_std": Field(tomogram.noise_std, unit, "standard deviation due to picking noise"),
         "resolution": Field(tomogram.resolution, "1", "diagonal of the resolution matrix"),
-        "coverage": Field(tomogram.coverage, picks.length_unit, "length of rays in the cell"),
+        "coverage": Field(tomogram.coverage, tomogram._length_unit, "length of rays in the cell"),
     }
     line = (
         {f"profile_{name}": value for name, value in profile._asdict().items()} if profile else {}
@@ -38,7 +39,7 @@ def write_files(tomogram: Tomogram, folder: OutputFolder, title: str | None) -> 
             draft / "model.nc",
             tomogram.grid,
             fields,
-            length_unit=picks.length_unit,
+            length_unit=tomogram._length_unit,
             elevation=picks.elevation,
             attributes={"title": title, "chi2": tomogram.chi2, **line},
         )
@@ -59,7 +60,7 @@ def _summary(tomogram: Tomogram) -> dict[str, Any]:
         "grid": {"shape": grid.shape, "spacing": grid.spacing, "origin": grid.origin},
         "profile": profile._asdict() if profile else None,
         "time_unit": picks.time_unit or "unknown",
-        "length_unit": picks.length_unit or "unknown",
+        "length_unit": tomogram._length_unit,
         "outcome": tomogram.outcome,
         "steps": tomogram.steps,
         "chi2": tomogram.chi2,

@@ -19,7 +19,9 @@ def draw_curves(ax: Axes, tomogram: Tomogram) -> None:
     survey, picks = tomogram._survey, tomogram.picks
     ends = sorted([survey.sources, survey.receivers], key=lambda points: len(distinct(points)[0]))
     labels = distinct(ends[0])[1]
-    shown = np.unique(np.linspace(0, labels.max(), _MOST_GATHERS).round())
+    sizes = np.bincount(labels)
+    full = np.flatnonzero(sizes >= 0.4 * np.percentile(sizes, 90))
+    shown = full[np.unique(np.linspace(0, len(full) - 1, _MOST_GATHERS).round().astype(int))]
     gathers = [np.flatnonzero(labels == label) for label in shown]
     name, places = _abscissa(tomogram, ends[1], gathers)
     for gather, colour in zip(gathers, matplotlib.color_sequences["tab10"], strict=False):
@@ -46,7 +48,7 @@ def draw_curves(ax: Axes, tomogram: Tomogram) -> None:
         frameon=False,
     )
     ax.set_title(f"Times of {len(gathers)} of {labels.max() + 1} gathers", loc="left")
-    ax.set_xlabel(with_unit(name, picks.length_unit), parse_math=False)
+    ax.set_xlabel(with_unit(name, tomogram._length_unit), parse_math=False)
     ax.set_ylabel(with_unit("Time", picks.time_unit))
     ax.ticklabel_format(useOffset=False)
     ax.spines[["top", "right"]].set_visible(False)

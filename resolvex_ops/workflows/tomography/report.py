@@ -1,67 +1,54 @@
-"""The one-page report of a tomogram."""
+"""The one-page report of a tomogram: where each panel goes."""
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import matplotlib
 import numpy as np
-import scipy.ndimage
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from ...core.types import Array
-from ...io.points import distinct
-from ...plot.maps import Plane, colour_bar, colour_scale, draw_map, planes_of, with_unit
+from ...plot.maps import colour_bar
 from .fit import draw_curves, draw_residuals
+from .panels import Quantity, draw_quantity, draw_rays, draw_traces, quantities
 from .tomogram import Tomogram
+from .views import View, map_views, sections
 
 # In inches: the page, and the room for text around each panel.
-_PAGE, _HEADER = 12.0, 0.7
+_PAGE, _EDGE, _HEADER = 12.0, 0.1, 0.7
 _LEFT, _BAR, _ABOVE, _BELOW = 0.72, 0.72, 0.34, 0.52
-_MOST_RAYS = 600
+_ROW, _FIT_HEIGHT = _PAGE - 3 * _EDGE, 2.3
 _STYLE = {"font.size": 9, "axes.titlesize": 10, "axes.linewidth": 0.6, "legend.fontsize": 8.5}
 
 
 class Panel(NamedTuple):
-    """Something to draw, in axes of this size in inches, with room on their right."""
+    """Something to draw, in axes whose top left corner and size are in inches within a row."""
 
     draw: Callable[[Axes], object]
+    left: float
+    top: float
     width: float
     height: float
-    right: float = _BAR
-
-
-class Map(NamedTuple):
-    """One quantity on the grid."""
-
-    title: str
-    values: Array
-    colours: ScalarMappable
-    opacity: Array | None = None
 
 
 def draw_report(figure: Figure, tomogram: Tomogram, title: str | None) -> Figure:
     """Fill an empty figure, and give it the size that true aspect needs."""
-    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        rows = _rows(tomogram)
-        heights = [_ABOVE + max(panel.height for panel in row) + _BELOW for row in rows]
-        page = np.array([_PAGE, _HEADER + sum(heights) + 0.05])
-        figure.set_size_inches(*page)
-        figure.set_layout_engine("none")
+    upright = sections(tomogram.grid, tomogram._survey, tomogram.coverage)
+    rows = _rows_2d(tomogram, *upright) if len(upright) == 1 else _rows_3d(tomogram, upright)
+    heights = [max(panel.top + panel.height for panel in row) + _BELOW for row in rows]
+    page = np.array([_PAGE, _HEADER + sum(heights) + 0.05])
+    figure.set_size_inches(*page)
+    figure.set_layout_engine("none")
+    with matplotlib.rc_context(_STYLE):
         for row, top in zip(rows, page[1] - _HEADER - np.cumsum([0, *heights]), strict=False):
-            left = 0.1
             for panel in row:
-                corner = left + _LEFT, top - _ABOVE - panel.height
+                corner = _EDGE + panel.left, top - panel.top - panel.height
                 box = np.array([corner, (panel.width, panel.height)]) / page
                 panel.draw(figure.add_axes(tuple(box.ravel())))
-                left += _LEFT + panel.width + panel.right
         heading = "".join(c if c.isprintable() else "?" for c in title or "Traveltime tomography")
         line = {"transform": figure.dpi_scale_trans, "parse_math": False}
-        figure.text(0.1 + _LEFT, page[1] - 0.35, heading[:90], size=13, weight="bold", **line)
-        figure.text(0.1 + _LEFT, page[1] - 0.57, _facts(tomogram), color="0.3", **line)
+        figure.text(_EDGE + _LEFT, page[1] - 0.35, heading[:90], size=13, weight="bold", **line)
+        figure.text(_EDGE + _LEFT, page[1] - 0.57, _facts(tomogram), color="0.3", **line)
     return figure
 
 
@@ -78,139 +65,85 @@ def _facts(tomogram: Tomogram) -> str:
     return "   ·   ".join(fact.strip() for fact in facts)
 
 
-def _rows(tomogram: Tomogram) -> list[list[Panel]]:
+def _rows_2d(tomogram: Tomogram, view: View) -> list[list[Panel]]:
     """Wide models are stacked, and tall ones set side by side."""
-    planes = planes_of(tomogram.grid, _focus(tomogram))
-    velocity, *others = _maps(tomogram)
-    aspect = sum(plane.size[0] for plane in planes) / max(plane.size[1] for plane in planes)
 
-    def group(
-        quantity: Map | None, across: int, tallest: float, planes: list[Plane] = planes
-    ) -> list[Panel]:
-        """The panels of a quantity, or of the rays, in one of ``across`` equal parts of a row."""
-        room = (_PAGE - 0.2) / across - _LEFT * len(planes) - _BAR
-        widths, heights = np.transpose([plane.size for plane in planes])
-        scale = min(room / widths.sum(), tallest / heights.max())
-        panels = []
-        for plane in planes:
-            draw = _draw_rays if quantity is None else functools.partial(_draw, quantity, planes)
-            right = (room - scale * widths.sum() + _BAR) * (plane is planes[-1])
-            width, height = np.maximum(scale * plane.size, 0.01)
-            panels.append(Panel(functools.partial(draw, tomogram, plane), width, height, right))
-        return panels
-
-    def fit(taken: float, height: float) -> list[Panel]:
-        room = _PAGE - 0.2 - taken - 2 * _LEFT - _BAR - 0.2
+    def row(contents: list[Quantity | None], parts: int, tallest: float) -> list[Panel]:
+        size = view.size * min((_ROW / parts - _LEFT - _BAR) / view.size[0], tallest / view.size[1])
         return [
-            Panel(lambda ax: draw_curves(ax, tomogram), 0.68 * room, height, 0.2),
-            Panel(lambda ax: draw_residuals(ax, tomogram), 0.32 * room, height),
+            Panel(drawing(quantity), part * _ROW / parts + _LEFT, _ABOVE, *size)
+            for part, quantity in enumerate(contents)
         ]
 
-    if len(planes) == 3:
-        if aspect > 2:
-            return [*(group(each, 1, 2.6) for each in (velocity, *others)), fit(0, 2.3)]
-        pairs = (velocity, others[0]), others[1:]
-        return [*(group(a, 2, 4) + group(b, 2, 4) for a, b in pairs), fit(0, 2.3)]
-    if aspect > 1.1:
-        pairs = (None, others[0]), others[1:]
-        halves = [group(a, 2, 2.8) + group(b, 2, 2.8) for a, b in pairs]
-        return [group(velocity, 1, 4.2), *halves, fit(0, 2.3)]
-    maps = [panel for each in (velocity, *others) for panel in group(each, 4, 4.6)]
-    rays = group(None, 4, max(min(maps[0].height, 3.2), 2.3))
-    return [maps, rays + fit((_PAGE - 0.2) / 4, max(rays[0].height, 2.3))]
+    def drawing(quantity: Quantity | None) -> Callable[[Axes], None]:
+        def draw(ax: Axes) -> None:
+            if quantity is None:
+                draw_rays(ax, tomogram, view)
+                return
+            draw_quantity(ax, tomogram, view, quantity)
+            ax.set_title(quantity.title, loc="left", parse_math=False)
+            colour_bar(ax, quantity.colours)
+
+        return draw
+
+    velocity, coverage, resolution, std = quantities(tomogram)
+    if view.size[0] > 1.6 * view.size[1]:
+        halves = row([None, coverage], 2, 2.8), row([resolution, std], 2, 2.8)
+        return [row([velocity], 1, 4.2), *halves, _fit(tomogram, 0, _FIT_HEIGHT)]
+    if view.size[0] > 0.9 * view.size[1]:
+        large, small = row([velocity, None], 2, 4.2), row([coverage, resolution, std], 3, 2.8)
+        return [large, small, _fit(tomogram, 0, _FIT_HEIGHT)]
+    rays = row([None], 4, 3.2)
+    fit = _fit(tomogram, _ROW / 4, max(rays[0].height, _FIT_HEIGHT))
+    return [row([velocity, coverage, resolution, std], 4, 4.6), rays + fit]
 
 
-def _maps(tomogram: Tomogram) -> list[Map]:
-    unit, covered = tomogram._velocity_unit, tomogram.coverage > 0
-    slowest, fastest = np.percentile(tomogram.velocity[covered], (0.1, 99.9))
-    limits = (slowest, fastest) if fastest > 1.001 * slowest else None
-    speeds = colour_scale(tomogram.velocity, limits=limits, log=fastest > 3 * slowest)
-    spread = np.nanmax(tomogram.std) > 5 * np.nanmin(tomogram.std)
-    deviations = colour_scale(tomogram.std, cmap="magma_r", log=spread)
+def _rows_3d(tomogram: Tomogram, upright: list[View]) -> list[list[Panel]]:
+    """For each quantity, map views and then two sections, all to one scale."""
+    plan = map_views(tomogram.grid, tomogram.coverage, 1)[0].size
+    height, widths = upright[0].size[1], [view.size[0] for view in upright]
+    parts = 2 if height > 1.5 * max(widths) else 1
+    room, between = _ROW / parts - _BAR, _ABOVE + _BELOW - 0.12
+    # Sections that lie flat are stacked, beside one large map.
+    stacked = 1.5 * height < plan[1]
+    across = plan[0] + (max(widths) if stacked else sum(widths))
+    scale = min((room - (3 - stacked) * _LEFT) / across, 4.0 / height, 3.0 / plan[1])
+    count = int(np.clip((scale * height + between) // (scale * plan[1] + between), 1, 3))
 
-    def where_rays_go(title: str, values: Array, cmap: str) -> Map:
-        most = max(np.percentile(values[covered], 99.9), 1e-12)
-        least = np.clip(np.percentile(values[covered], 5), most / 1000, most / 10)
-        shown = np.where(covered, np.maximum(values, least), np.nan)
-        return Map(title, shown, colour_scale(shown, limits=(least, most), cmap=cmap, log=True))
+    def group(quantity: Quantity, left: float) -> list[Panel]:
+        panels = []
+        for index, view in enumerate(map_views(tomogram.grid, tomogram.coverage, count)):
+            drop = index * scale * (height - plan[1]) / max(count - 1, 1)
+            draw = drawing(quantity, view, first=not index)
+            panels.append(Panel(draw, left + _LEFT, _ABOVE + 0.22 + drop, *scale * plan))
+        left, top = left + 2 * _LEFT + scale * plan[0], _ABOVE + 0.22
+        for view in upright:
+            panels.append(Panel(drawing(quantity, view), left, top, *scale * view.size))
+            left += 0 if stacked else _LEFT + scale * view.size[0]
+            top += (between + scale * height) * stacked
+        return panels
 
+    def drawing(quantity: Quantity, view: View, first: bool = False) -> Callable[[Axes], None]:
+        def draw(ax: Axes) -> None:
+            draw_quantity(ax, tomogram, view, quantity)
+            if first:
+                above = {"xycoords": "axes fraction", "textcoords": "offset points"}
+                ax.annotate(quantity.title, (0, 1), (0, 22), size=11, parse_math=False, **above)
+                draw_traces(ax, upright)
+            if view is upright[int(np.argmax(widths)) if stacked else -1]:
+                colour_bar(ax, quantity.colours)
+
+        return draw
+
+    groups = [group(each, i % parts * _ROW / parts) for i, each in enumerate(quantities(tomogram))]
+    rows = groups if parts == 1 else [groups[0] + groups[1], groups[2] + groups[3]]
+    return [*rows, _fit(tomogram, 0, _FIT_HEIGHT)]
+
+
+def _fit(tomogram: Tomogram, left: float, height: float) -> list[Panel]:
+    room = _ROW - left - 2 * _LEFT - _BAR - 0.2
+    second = left + 2 * _LEFT + 0.68 * room + 0.2
     return [
-        Map(with_unit("Velocity", unit), tomogram.velocity, speeds, _opacity(covered)),
-        where_rays_go(
-            with_unit("Coverage", tomogram.picks.length_unit), tomogram.coverage, "cividis"
-        ),
-        where_rays_go("Resolution", tomogram.resolution, "plasma"),
-        Map(with_unit("Standard deviation", unit), tomogram.std, deviations),
+        Panel(lambda ax: draw_curves(ax, tomogram), left + _LEFT, _ABOVE, 0.68 * room, height),
+        Panel(lambda ax: draw_residuals(ax, tomogram), second, _ABOVE, 0.32 * room, height),
     ]
-
-
-def _opacity(covered: Array) -> Array:
-    """Full among the rays, small gaps included, and faint away from them."""
-    near = scipy.ndimage.gaussian_filter(covered.astype(float), max(1, max(covered.shape) / 80))
-    return 0.25 + 0.75 * np.clip(near / min(0.3, np.median(near[covered])), 0, 1)
-
-
-def _focus(tomogram: Tomogram) -> Array:
-    """The middle of the rays, for slices to pass through."""
-    grid = tomogram.grid
-    cell = np.add(scipy.ndimage.center_of_mass(np.nan_to_num(tomogram.coverage)), 0.5)
-    return grid.origin + cell * grid.spacing
-
-
-def _draw(quantity: Map, planes: list[Plane], tomogram: Tomogram, plane: Plane, ax: Axes) -> None:
-    values, picks = quantity.values, tomogram.picks
-    if _is_section(plane) and tomogram._settings["rays"] == "bent":
-        # The top cells are carried up to the ground, which then cuts them off along its own line.
-        top = tomogram._domain.active.argmax(axis=-1)[..., None]
-        values = np.take_along_axis(values, np.maximum(np.arange(values.shape[-1]), top), axis=-1)
-    labels = {"length_unit": picks.length_unit, "elevation": picks.elevation}
-    draw_map(ax, values, plane, quantity.colours, opacity=quantity.opacity, **labels)
-    _draw_survey(tomogram, plane, ax, stations=quantity.opacity is not None)
-    if len(planes) == 1:
-        ax.set_title(quantity.title, loc="left", parse_math=False)
-    if plane is planes[-1]:
-        colour_bar(ax, quantity.colours, quantity.title if len(planes) > 1 else None)
-
-
-def _draw_rays(tomogram: Tomogram, plane: Plane, ax: Axes) -> None:
-    picks, blank = tomogram.picks, np.full(tomogram.grid.shape, np.nan)
-    labels = {"length_unit": picks.length_unit, "elevation": picks.elevation}
-    draw_map(ax, blank, plane, colour_scale(blank), **labels)
-    paths = tomogram.rays.paths()
-    count = min(len(paths), _MOST_RAYS)
-    shown = [paths[i] for i in np.random.default_rng(0).choice(len(paths), count, replace=False)]
-    lines = LineCollection(shown, colors="#1b3a5c", linewidths=0.3, alpha=0.45, zorder=2.1)
-    ax.add_collection(lines, autolim=False)
-    _draw_survey(tomogram, plane, ax, stations=True)
-    ax.set_title("Rays" if count == len(paths) else f"{count} of the rays", loc="left")
-
-
-def _draw_survey(tomogram: Tomogram, plane: Plane, ax: Axes, *, stations: bool) -> None:
-    """The ground, and the stations in or near the plane."""
-    survey, grid = tomogram._survey, tomogram.grid
-    if survey.ground and _is_section(plane):
-        along = np.linspace(*ax.get_xlim(), 500)
-        places = np.repeat(along[:, None], grid.ndim - 1, axis=1)
-        if plane.normal is not None:
-            places[:, plane.normal] = grid.centers[plane.normal][plane.index]
-        sky = grid.origin[-1] - 0.03 * plane.size[1]
-        depths = np.maximum(survey.ground.depth_at(places), sky)
-        if tomogram._settings["rays"] == "bent":
-            ax.fill_between(along, sky, depths, color="white", linewidth=0)
-        ax.plot(along, depths, "k", linewidth=0.7, zorder=2.2)
-        ax.set_ylim(grid.edges[-1][-1], sky)
-        ax.spines[["top", "right"]].set_visible(False)
-    if not stations:
-        return
-    kinds = (survey.receivers, "v", 2.6, "black"), (survey.sources, "o", 3.0, "#e8482b")
-    for points, marker, size, colour in kinds:
-        points = distinct(points)[0]
-        if plane.normal is not None and _is_section(plane):
-            away = np.abs(points[:, plane.normal] - grid.centers[plane.normal][plane.index])
-            points = points[away <= 1.5 * grid.spacing[plane.normal]]
-        style = {"markersize": size, "color": colour, "mew": 0, "clip_on": False, "zorder": 4}
-        ax.plot(*points[:, plane.axes].T, marker, scalex=False, scaley=False, **style)
-
-
-def _is_section(plane: Plane) -> bool:
-    return plane.normal != 2

@@ -155,9 +155,12 @@ class Tomogram(Summary):
         write_files(self, output_folder(folder, force), title)
 
     @property
-    def _velocity_unit(self) -> str | None:
-        length, time = self.picks.length_unit, self.picks.time_unit
-        return f"{length or 'length'}/{time or 'time'}" if length or time else None
+    def _length_unit(self) -> str:
+        return self.picks.length_unit or "m"
+
+    @property
+    def _velocity_unit(self) -> str:
+        return f"{self._length_unit}/{self.picks.time_unit or 'unknown time unit'}"
 
     @property
     def _inlier_chi2(self) -> float:
@@ -178,17 +181,14 @@ class Tomogram(Summary):
                 f"{between.join(f'{value:.4g}' for value in np.ravel(values))} {unit or ''}".strip()
             )
 
-        picks, covered = self.picks, self.coverage > 0
+        picks, relative = self.picks, np.median(self.appraisal.std[self.coverage > 0])
         shape = " × ".join(map(str, self.grid.shape))
         span = np.nanmin(self.velocity), np.nanmax(self.velocity)
         origin = " (estimated)" if self._settings["error_from"] == "estimate" else ""
         rows = [
-            ("cells", f"{shape}, of {told(self.grid.spacing, picks.length_unit, ' × ')}"),
+            ("cells", f"{shape}, of {told(self.grid.spacing, self._length_unit, ' × ')}"),
             ("velocity", told(span, self._velocity_unit, " to ")),
-            (
-                "std",
-                f"{np.median((self.std / self.velocity)[covered]):.1%} in the median cell with rays",
-            ),
+            ("std", f"{relative:.1%} in the median cell with rays"),
             ("resolved", f"{np.nansum(self.resolution):.1f} parameters ({self.appraisal.method})"),
             ("rms misfit", told(self.rms, picks.time_unit)),
             ("pick error", told(self._settings["error"], picks.time_unit) + origin),

@@ -21,6 +21,7 @@ from .domain import Domain, domain_of
 from .forward import Forward
 from .misfit import Misfit
 from .parameters import Parameters
+from .roughness import roughness_of
 from .search import Outcome, search
 from .survey import survey_of
 from .tomogram import Tomogram
@@ -90,7 +91,7 @@ def tomography(
     depth = None if depth is None else as_number(depth, "depth", positive=True)
     given = None if strength is None else as_number(strength, "strength", positive=True)
     parameters, errors = _as_parameters(bounds), _as_errors(error, picks)
-    notes = list(picks.notes)
+    notes = [*picks.notes, *["Lengths are taken to be metres."] * (picks.length_unit is None)]
     survey = survey_of(picks, notes)
     trend = fit_trend(survey)
     domain = domain_of(survey, trend, bent, cell, depth)
@@ -108,7 +109,8 @@ def tomography(
             bar.update()
 
         forward = Forward(survey, domain, parameters, bent)
-        descent = Descent(forward, misfit, domain.roughness(weights), initial.ravel(), on_step)
+        roughness = roughness_of(survey, domain, weights)
+        descent = Descent(forward, misfit, roughness, initial.ravel(), on_step)
         # The scatter misses errors that neighbours share, so it is pursued less far.
         strength, outcome = search(descent, given, largest_jump=0.5 if estimated else 1.0)
         if estimated and outcome is Outcome.STALLED:
