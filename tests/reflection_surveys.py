@@ -29,8 +29,8 @@ def ricker(frequency, interval):
 def shoot(model, fine, *, shots, spread, frequency, t, gap, noise=0.3):
     """A moving spread with jittered shots, 30% of its traces missing and no station in ``gap``.
 
-    The traces are modelled on ``fine``, which has four times the cells of the image, with a wider
-    aperture than migration's and without its anti-aliasing.
+    The traces are modelled on ``fine``, which has four times the cells of the image, with no
+    aperture and no anti-aliasing.
     """
     rng = np.random.default_rng(0)
     length, cell = fine.edges[0][-1], fine.spacing[0]
@@ -54,7 +54,6 @@ def shoot(model, fine, *, shots, spread, frequency, t, gap, noise=0.3):
         wavelet=ricker(frequency, t[1]),
         half_derivative=True,
         amplitude=True,
-        aperture=80,
         dtype="float32",
     )
     data = F @ reflectivity
@@ -85,3 +84,31 @@ def salt(shots=24):
     model += (4400 - model) * (1 + np.tanh((1 - radius) / 0.04)) / 2
     t = np.arange(0, 1.7, 0.004)
     return shoot(model, fine, shots=shots, spread=1000, frequency=14, t=t, gap=(2350, 2850))
+
+
+T = np.arange(200) * 0.004
+
+
+def pulse(t, frequency=20):
+    square = (np.pi * frequency * t) ** 2
+    return (1 - 2 * square) * np.exp(-square)
+
+
+def spread(sources, receivers):
+    """Every source at every receiver."""
+    sources, receivers = np.asarray(sources, float), np.asarray(receivers, float)
+    return sources.repeat(len(receivers), 0), np.tile(receivers, (len(sources), 1))
+
+
+def line():
+    """Nine shots into 41 receivers, over 800 m."""
+    return spread([(x, 0) for x in range(0, 801, 100)], [(x, 0) for x in range(0, 801, 20)])
+
+
+def flat_reflector(sources, receivers, depth=305.0, *, t=T, length_unit="m"):
+    """A reflection at 2000 m/s, in closed form from the source's mirror image."""
+    mirrored = sources.copy()
+    mirrored[:, -1] = 2 * depth - sources[:, -1]
+    path = np.linalg.norm(mirrored - receivers, axis=1)[:, None]
+    data = pulse(t - path / 2000) * (2 * depth / path) ** ((sources.shape[1] - 1) / 2)
+    return rx.Traces(data.astype(np.float32), t, sources, receivers, length_unit=length_unit)

@@ -1,10 +1,12 @@
 """``resolvex migrate``: from traces to a depth image, with the maps that say where to trust it."""
 
 import argparse
+import sys
 from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
+from .tomo import _numbers, add_output
 
 _PASSED_ON = (
     *("cell", "depth", "niter", "offsets", "aperture", "wavelet", "mute", "mute_velocity"),
@@ -29,10 +31,8 @@ def add_parser(subparsers: Any) -> None:
         metavar="FILE_OR_NUMBER",
         help="a constant such as 1500, or a model in NetCDF, SEG-Y, SU or .npy",
     )
-    add("-o", "--output", required=True, type=Path, metavar="DIR", help="the folder to write")
-    add("--force", action="store_true", help="replace the files of an earlier run")
+    add_output(parser)
     add("--segy", action="store_true", help="also write the image as image.sgy")
-    add("--quiet", action="store_true", help="print no progress bar and no summary")
 
     add = parser.add_argument_group("the image").add_argument
     add(
@@ -43,7 +43,7 @@ def add_parser(subparsers: Any) -> None:
     )
     add("--depth", type=float, metavar="Z", help="its height (default: all the record reaches)")
     add("--niter", type=int, metavar="N", help="least-squares steps (default: 20)")
-    add("--aperture", type=float, metavar="DEGREES", help="the widest ray angle (default: 60)")
+    add("--aperture", type=float, metavar="DEGREES", help="the widest ray angle (default: 80)")
     add("--dimensions", type=int, choices=(2, 3), help="insist on a section or a cube")
     add("--appraise", action="store_true", help="also find true resolution and noise, slowly")
     add("--probes", type=int, metavar="N", help="probes for --appraise (default: 64)")
@@ -91,12 +91,11 @@ def run(arguments: argparse.Namespace) -> None:
     folder = output_folder(arguments.output, arguments.force)
     given = {name: getattr(arguments, name) for name in _PASSED_ON}
     options = {name: value for name, value in given.items() if value is not None}
-    result = migration(arguments.traces, *_velocity(arguments), **options, show=not arguments.quiet)
+    result = migration(arguments.traces, *_velocity(arguments), **options, show=sys.stderr.isatty())
     write_files(
         result, folder, arguments.segy, traces=arguments.traces, velocity=arguments.velocity
     )
-    if not arguments.quiet:
-        print(f"{result}\nWritten to {arguments.output}")
+    print(f"{result}\nThe report is {folder.path / 'report.png'}")
 
 
 def _velocity(arguments: argparse.Namespace) -> tuple[Any, Any]:
@@ -129,11 +128,3 @@ def _number_or_text(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
-
-
-def _numbers(text: str) -> float | list[float]:
-    try:
-        numbers = [float(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not numbers with commas between") from None
-    return numbers if len(numbers) > 1 else numbers[0]

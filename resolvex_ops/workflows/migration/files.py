@@ -64,7 +64,7 @@ def _summary(result: Migration, inputs: dict[str, Any]) -> dict[str, Any]:
         "samples": len(plan.survey.t),
         "cells": grid.size,
         "grid": {"shape": grid.shape, "spacing": grid.spacing, "origin": grid.origin},
-        "length_unit": plan.survey.length_unit,
+        "length_unit": plan.survey.length_unit or "unknown",
         "band": result.band,
         "velocity_min": plan.medium.values.min(),
         "velocity_max": plan.medium.values.max(),

@@ -38,13 +38,13 @@ class Balanced(BlockOperator):
 class Appraised(NamedTuple):
     """The true resolution of the image that was returned, and its scatter under noise."""
 
-    resolution: Array
-    resolution_error: Array
-    noise_std: Array
+    resolution: Array | None = None
+    resolution_error: Array | None = None
+    noise_std: Array | None = None
 
 
-def balance(illumination: Array) -> Array:
-    """S: the inverse root of the illumination, with a floor so that dark cells stay quiet.
+def gain(illumination: Array) -> Array:
+    """The inverse of the illumination, with a floor so that dark cells stay quiet.
 
     The floor is the brightest cell at each depth or under it. That undoes the loss with depth in
     full, but lifts the fringe of the aperture, where artefacts live, only a little.
@@ -52,7 +52,16 @@ def balance(illumination: Array) -> Array:
     by_depth = illumination.reshape(-1, illumination.shape[-1]).max(axis=0)
     floor = np.maximum.accumulate(by_depth[::-1])[::-1]
     floor = np.maximum(floor, 0.1 * np.median(floor[floor > 0]))
-    return 1 / np.sqrt(illumination + 0.5 * floor)
+    return 1 / (illumination + 0.5 * floor)
+
+
+def balance(illumination: Array) -> Array:
+    """S, for which the preconditioner S² is the root of the gain.
+
+    Deep cells are lit from few angles, so neighbours act together and are stronger than their
+    diagonal says. With the whole gain, the first steps would go to them and not to the reflectors.
+    """
+    return gain(illumination) ** 0.25
 
 
 def stages(niter: int) -> list[int]:
@@ -81,8 +90,10 @@ def solve(
     return result
 
 
-def appraised(result: Result, scale: Array, probes: int, rng: Seed, show: bool) -> Appraised:
+def appraised(result: Result, scale: Array, probes: int | None, rng: Seed, show: bool) -> Appraised:
     """Appraise the stopped solve, taking all that it left unexplained for white noise."""
+    if probes is None:
+        return Appraised()
     appraisal = appraise(result, stopped=True, probes=probes, rng=rng, show=show)
     noise = math.sqrt(result.history.misfit[-1])
     return Appraised(

@@ -15,7 +15,9 @@ from .survey import Survey
 from .volume import Volume
 
 # Arrays like the data, and like the image beside its basis, that a run holds at its peak.
-_DATA_COPIES, _IMAGE_COPIES = 16, 60
+_DATA_COPIES, _IMAGE_COPIES = 18, 60
+# An appraisal takes its probes through the operator in blocks.
+_APPRAISAL_COPIES = 120
 
 
 @dataclass(frozen=True)
@@ -28,19 +30,22 @@ class Plan:
     grid: Grid | None
     aperture: ArrayLike
     niter: int
+    probes: int | None
 
     def solver_bytes(self, grid: Grid | None, itemsize: int) -> float:
         """The memory for the solve, which is refused if there is not that much."""
         traces, samples = len(self.survey.used), len(self.survey.t)
-        data = _DATA_COPIES * itemsize * traces * samples
+        probing = _APPRAISAL_COPIES if self.probes else 0
+        data = (_DATA_COPIES + probing) * itemsize * traces * samples
         require_memory(
             data,
             f"migrating {traces:,} traces of {samples:,} samples",
-            "image one class of offsets (--offsets) at a time",
+            "image one class of offsets (--offsets) at a time"
+            + (", or do not appraise" if probing else ""),
         )
         if grid is None:
             return data
-        total = data + itemsize * grid.size * (self.niter + _IMAGE_COPIES)
+        total = data + itemsize * grid.size * (self.niter + _IMAGE_COPIES + probing)
         require_memory(
             total,
             f"taking {self.niter:,} steps on {' × '.join(map(str, grid.shape))} cells",
@@ -53,10 +58,11 @@ class Plan:
         sources, receivers = self.survey.sources, self.survey.receivers
         speeds = velocity or (self.medium.at(sources) + self.medium.at(receivers)) / 2
         times = np.linalg.norm(receivers - sources, axis=1) / speeds
-        if times.min() >= self.survey.t[-1]:
+        end = self.survey.t[-1]
+        if times.min() >= end or np.median(times) > 20 * end:
             raise InputError(
-                f"the direct wave takes at least {times.min():.4g} s, but the record ends at "
-                f"{self.survey.t[-1]:.4g} s, so the mute would leave nothing; check the unit of "
+                f"the direct wave typically takes {np.median(times):.4g} s, but the record ends at "
+                f"{end:.4g} s, so the mute would leave no data; check the unit of "
                 f"{'mute_velocity (--mute-velocity)' if velocity else 'velocity'}"
             )
         return times

@@ -12,11 +12,12 @@ from matplotlib.ticker import MaxNLocator
 from ...core.types import Array
 from ...io.points import distinct
 from ...plot.maps import Plane, colour_bar, colour_scale, draw_map, planes_of, with_unit
-from .inversion import balance
+from .inversion import gain
 from .result import Migration
 
 _WIDTH, _FOOT = 13.0, 3.2  # inches
 _CLIP = 0.995
+_SHADES = "bone_r"
 _MOST_MARKS = 300
 
 
@@ -35,7 +36,10 @@ def draw(result: Migration, figure: Figure) -> Figure:
     panels = [(each, plane) for each in maps for plane in planes]
     rows = -(-len(panels) // grid.ndim)
     # Very long or very deep images are stretched, and say so.
-    shapes = [float(np.clip(plane.size[1] / plane.size[0], 0.3, 0.75)) for plane in planes]
+    shapes = [
+        float(np.clip(plane.size[1] / plane.size[0], 0.3, 1.0 if grid.ndim == 3 else 0.75))
+        for plane in planes
+    ]
     height = rows * (max(shapes) * (_WIDTH / grid.ndim - 1.45) + 0.85)
     figure.set_size_inches(_WIDTH, height + _FOOT)
     figure.set_layout_engine("constrained")
@@ -67,7 +71,7 @@ def _maps(result: Migration) -> list[_Map]:
         return _Map(title, values / clip, colours, "Relative amplitude")
 
     light = colour_scale(result.illumination, limits=(0, _top(result.illumination)), cmap="inferno")
-    plain = result.migrated * balance(result.illumination) ** 2
+    plain = result.migrated * gain(result.illumination)
     maps = [
         image("Plain migration, gained", plain),
         image(f"Least squares, step {steps[-1]}", result.image),
@@ -81,11 +85,10 @@ def _maps(result: Migration) -> list[_Map]:
         maps.append(image(f"Least squares, step {steps[0]}", result.images[0]))
     top = _top(result.effective_resolution[-1])
     shades = colour_scale(
-        result.effective_resolution, limits=(top / 100, top), cmap="magma_r", log=True
+        result.effective_resolution, limits=(top / 100, top), cmap=_SHADES, log=True
     )
-    for k, values in list(zip(steps, result.effective_resolution, strict=True))[
-        0 if result.grid.ndim == 2 else -1 :
-    ]:
+    stages = list(zip(steps, result.effective_resolution, strict=True))
+    for k, values in stages if result.grid.ndim == 2 else stages[-1:]:
         floored = np.maximum(values, top / 100)
         maps.append(_Map(f"Effective resolution, step {k}", floored, shades, "Diagonal"))
     if result.resolution is not None and result.noise_std is not None:
@@ -94,7 +97,7 @@ def _maps(result: Migration) -> list[_Map]:
             ("True resolution", result.resolution, "Diagonal"),
             ("Noise in the image", noise, "Relative amplitude"),
         ):
-            colours = colour_scale(values, limits=(0, _top(values)), cmap="magma_r")
+            colours = colour_scale(values, limits=(0, _top(values)), cmap=_SHADES)
             maps.append(_Map(title, values, colours, label))
     return maps
 

@@ -118,7 +118,7 @@ class Migration(Summary):
 
         return draw(self, pyplot.figure())
 
-    def write(
+    def save(
         self, folder: str | os.PathLike[str], *, segy: bool = False, force: bool = False
     ) -> None:
         """Write ``model.nc``, ``summary.json`` and ``report.png``, all or none.

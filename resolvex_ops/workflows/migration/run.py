@@ -44,7 +44,7 @@ def migration(
     depth: float | None = None,
     niter: int = 20,
     offsets: ArrayLike | None = None,
-    aperture: ArrayLike = 60.0,
+    aperture: ArrayLike = 80.0,
     wavelet: WaveletLike = "zero-phase",
     mute: bool | float = True,
     mute_velocity: float | None = None,
@@ -111,7 +111,7 @@ def migration(
     """
     if not isinstance(traces, Traces | str | os.PathLike):
         raise TypeError(
-            f"traces must be Traces(data, t, sources, receivers) or a path, "
+            "traces must be Traces(data, t, sources, receivers) or a path, "
             f"not {type(traces).__name__}"
         )
     niter, probes = as_count(niter, "niter", minimum=1), as_count(probes, "probes", minimum=16)
@@ -128,16 +128,14 @@ def migration(
     )
     medium = medium_of(velocity, velocity_grid, survey)
     volume = volume_of(survey, medium, depth)
-    plan = Plan(
-        survey, medium, volume, None if cell is None else volume.grid(cell), aperture, niter
-    )
+    grid = None if cell is None else volume.grid(cell)
+    plan = Plan(survey, medium, volume, grid, aperture, niter, probes if appraise else None)
     plan.solver_bytes(plan.grid, np.dtype(np.float32).itemsize)
     direct = _as_mute(mute, mute_velocity, plan)
     shape = as_wavelet(wavelet, survey.interval)
 
-    recording, spectrum, delay = _prepared(
-        _samples(traces, survey.used, notes), direct, plan, notes
-    )
+    data = _samples(traces, survey.used, notes)
+    recording, spectrum, delay = _prepared(data, direct, plan, notes)
     grid = plan.grid or volume.grid(volume.automatic_cell(spectrum.band[1]))
     volume.warn_if_coarse(grid, spectrum.band[1])
     taps = fitted(spectrum, shape, survey.interval) if isinstance(shape, str) else shape
@@ -153,9 +151,9 @@ def migration(
         "mute_velocity": mute_velocity,
         "interval": survey.interval,
         "zero_offset": bool(zero_offset),
-        "probes": probes if appraise else None,
+        "probes": plan.probes,
     }
-    maps = _imaged(plan, grid, recording, taps, probes if appraise else None, rng, show)
+    maps = _imaged(plan, grid, recording, taps, rng, show)
     return Migration(
         **maps,
         grid=grid,
@@ -201,12 +199,15 @@ def _prepared(
         return Spectrum.of(power, len(t), plan.survey.interval)
 
     spectrum = spectrum_of(recording, "every trace is zero or constant; check the sample format")
-    if silent := len(plan.survey.used) - recording.live_count():
+    live = recording.live_count()
+    if silent := len(plan.survey.used) - live:
         notes.append(f"Traces that hold only zeros ({silent:,}) are given a weight of 0.")
     if mute is None:
         return recording, spectrum, None
     delay = _MUTED_PERIODS * spectrum.period if mute.delay is None else mute.delay
     recording = recording.muted(t, mute.times + delay, spectrum.period)
+    if lost := live - recording.live_count():
+        notes.append(f"The mute covers {lost:,} of the traces from end to end.")
     fault = (
         f"a mute until {delay:.3g} s after the direct wave leaves no data; "
         "make mute (--mute) shorter, in seconds, or turn it off (--no-mute)"
@@ -215,13 +216,7 @@ def _prepared(
 
 
 def _imaged(
-    plan: Plan,
-    grid: Grid,
-    recording: Recording,
-    wavelet: Array,
-    probes: int | None,
-    rng: Seed,
-    show: bool,
+    plan: Plan, grid: Grid, recording: Recording, wavelet: Array, rng: Seed, show: bool
 ) -> dict[str, Any]:
     """The fields of a :class:`Migration` that take the operator to find."""
     operator = plan.operator(grid, wavelet, recording.data.dtype)
@@ -236,14 +231,14 @@ def _imaged(
     steps = [k for k in inversion.stages(plan.niter) if k < result.niter] + [result.niter]
     stages = [result.at(k) for k in steps]
     residuals = np.sqrt(result.history.misfit / result.history.misfit[0])
-    if residuals[-1] > _POOR_FIT and result.niter >= 5:
+    if residuals[-1] > _POOR_FIT and result.niter >= 3:
         warn(
             f"the image explains only {1 - residuals[-1] ** 2:.1%} of the traces' energy; "
             "unless they are that noisy, check velocity, depth and the mute"
         )
     images = np.array([scale * stage.x for stage in stages])
-    appraisal = inversion.appraised(result, scale, probes, rng, show) if probes else [None] * 3
-    return dict(zip(inversion.Appraised._fields, appraisal, strict=True)) | {
+    appraisal = inversion.appraised(result, scale, plan.probes, rng, show)
+    return appraisal._asdict() | {
         "steps": tuple(steps),
         "images": images,
         "effective_resolution": np.array([s.effective_model_resolution.diagonal() for s in stages]),

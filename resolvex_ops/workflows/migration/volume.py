@@ -89,22 +89,30 @@ def volume_of(survey: Survey, medium: Medium, depth: float | None) -> Volume:
     stations, limits = survey.stations, medium.bounds(survey.ndim)
     low, high = stations.min(axis=0), stations.max(axis=0)
     top = max(min(low[-1], 0.0), limits[0, -1])
-    if depth is None:
-        start = float(np.mean(stations[:, -1]))
-        bottom = medium.depth_reached(start, survey.t[-1] / 2)
-    else:
-        bottom = top + as_number(depth, "depth", positive=True)
-        if medium.grid and bottom > limits[1, -1] + medium.grid.spacing[-1]:
-            raise InputError(
-                f"depth is {depth:g}, but the velocity ends {limits[1, -1] - top:g} under the top "
-                "of the image; make depth (--depth) smaller, or extend the model"
-            )
+    reached = medium.depth_reached(float(np.mean(stations[:, -1])), survey.t[-1] / 2)
+    bottom = reached if depth is None else top + _as_depth(depth, reached - top, survey)
+    if medium.grid and bottom > limits[1, -1] + medium.grid.spacing[-1]:
+        raise InputError(
+            f"depth is {depth:g}, but the velocity ends {limits[1, -1] - top:g} under the top "
+            "of the image; make depth (--depth) smaller, or extend the model"
+        )
     margin = _MARGIN * (bottom - top)
     low = np.maximum(np.append(low[:-1] - margin, top), limits[0])
     high = np.minimum(np.append(high[:-1] + margin, bottom), limits[1])
     fine = Grid((1,) * survey.ndim, 1e-3 * (bottom - top))
     spacing = float(alias_spacing(True, fine, survey.sources, survey.receivers).max())
     return Volume(low, high, limits, medium.slowest(low, high), spacing)
+
+
+def _as_depth(depth: float, reach: float, survey: Survey) -> float:
+    """Refuse an image that is thinner than two samples, or nearly all past the record."""
+    depth = as_number(depth, "depth", positive=True)
+    if not 2 * reach * survey.interval / survey.t[-1] <= depth <= 20 * reach:
+        raise InputError(
+            f"depth is {depth:g}, but the record reaches about {reach:.4g}; give depth (--depth) "
+            "in the unit of the positions, or leave it out"
+        )
+    return depth
 
 
 def _round_down(size: float) -> float:

@@ -78,10 +78,8 @@ def fitted(spectrum: Spectrum, phase: str, interval: float) -> Array:
     wavelet = window * scipy.fft.irfft(np.sqrt(spectrum.signal))[lags]
     wavelet -= window * wavelet.sum() / window.sum()
     if phase == "minimum-phase":
-        causal = _minimum_phase(wavelet)[: len(window)]
-        wavelet = np.pad(
-            causal * scipy.signal.windows.hann(4 * half + 3)[-len(window) - 1 : -1], (2 * half, 0)
-        )
+        fade = scipy.signal.windows.hann(2 * len(window) + 1)[len(window) : -1]
+        wavelet = np.pad(fade * _minimum_phase(wavelet)[: len(window)], (2 * half, 0))
     return wavelet / np.abs(wavelet).max()
 
 
