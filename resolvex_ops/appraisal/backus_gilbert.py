@@ -12,10 +12,11 @@ from pylops import LinearOperator
 from ..core.checks import as_array, as_mask, as_number, require
 from ..core.coerce import Matrix
 from ..core.errors import InputError
-from ..core.grid import Grid, as_grid
+from ..core.grid import Grid
 from ..core.memory import require_memory
 from ..core.stack import VStack
 from ..core.types import Array, OperatorLike, Shape
+from .lattice import grid_of
 from .whitened import Whitened, double, solve_each, whiten
 
 
@@ -46,17 +47,17 @@ def backus_gilbert(
     weights : float, array or operator, optional
         W, usually 1/σ.
     grid : Grid, optional
-        Where the cells are. By default ``Op.grid``, or else unit cells in the shape ``Op.dims``.
+        Where the cells are. By default that of ``Op``, or else unit cells in the model's shape.
     """
     A, damp = whiten(Op, weights), as_number(damp, "damp")
     rows, unknowns = A.shape
-    positions, shape = _positions(A, getattr(Op, "grid", None) if grid is None else grid)
-    chosen = _as_cells(cells, shape)
+    grid = grid_of(A.problem, grid)
+    chosen = _as_cells(cells, grid.shape)
     size = 3 * len(chosen) * rows * double(A.dtype).itemsize
     require_memory(size, f"an inverse for {len(chosen)} cells", "choose fewer cells")
     # The more cells there are, the better one factorization pays.
     prepare = _factored if A.is_small(max(1, len(chosen) / 20)) else _iterated
-    row_of = prepare(A, positions, damp)
+    row_of = prepare(A, _positions(grid), damp)
 
     probes = np.random.default_rng(0).standard_normal((rows, 8))
     coverage = np.abs(A.rmatmat(probes)).max(axis=1)
@@ -73,14 +74,10 @@ def backus_gilbert(
     return A.inverse(Matrix(placement) @ Matrix(matrix))
 
 
-def _positions(A: Whitened, grid: Grid | None) -> tuple[Array, Shape]:
-    """Cell centres about their mean, one row for each axis, and the shape of the model."""
-    shape = A.problem.dims if grid is None else as_grid(grid).shape
-    if math.prod(shape) != A.shape[1]:
-        raise InputError(f"grid has {math.prod(shape)} cells, but Op has {A.shape[1]} columns")
-    indices = np.indices(shape).reshape(len(shape), -1)
-    spacing = np.reshape(1.0 if grid is None else grid.spacing, (-1, 1))
-    return spacing * (indices - indices.mean(axis=1, keepdims=True)), shape
+def _positions(grid: Grid) -> Array:
+    """Cell centres about their mean, one row for each axis."""
+    indices = np.indices(grid.shape).reshape(grid.ndim, -1)
+    return np.reshape(grid.spacing, (-1, 1)) * (indices - indices.mean(axis=1, keepdims=True))
 
 
 def _as_cells(cells: ArrayLike | None, shape: Shape) -> Array:

@@ -87,7 +87,7 @@ def least_absolute(
     damp: float = 0.0,
     prior: ArrayLike | None = None,
     method: str = "auto",
-    niter: int = 500,
+    niter: int = 1000,
     rtol: float = 1e-5,
 ) -> RobustFit:
     """Minimize Σ|rᵢ|ᵖ + ‖L(x − prior)‖², where r = W(d − Fx) and L = [regularizer; damp·I].

@@ -111,6 +111,12 @@ class _Inverse(BlockOperator):
         weighting = self._A.problem.weighting
         return data if weighting is None else weighting.rmatmat(data)
 
+    def todense(self, backend: str = "numpy") -> Array:
+        """The matrix G. Where the model is real and the data are not, X·d = Re(G·d)."""
+        if self.clinear:
+            return super().todense(backend)
+        return self.rmatmat(np.eye(self.shape[0])).conj().T
+
 
 def whiten(Op: OperatorLike, weights: OperatorLike) -> Whitened:
     """Check an operator and its weights, and join them."""

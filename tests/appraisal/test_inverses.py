@@ -174,6 +174,7 @@ def test_a_real_model_sees_each_complex_datum_as_two(rng, build):
     assert not X.clinear
     assert_close(x, stacked @ np.concatenate([d.real, d.imag]))
     assert_close(np.vdot(X.H @ x, d).real, x @ x)
+    assert_close((X.todense() @ d).real, x)
     assert_close(pickle.loads(pickle.dumps(X)) @ d, x)
 
 

@@ -122,6 +122,13 @@ def test_pylops_solvers_can_use_it(rng):
     assert_close(theirs.reshape(7, 5), rx.cgls(L, L @ x, niter=3).x)
 
 
+def test_the_pseudoinverse_of_born_fits_any_data(rng):
+    L, d = rx.Born(**SURVEY | {"frequencies": [20, 45], "spectrum": 1}), random_data(rng, 4, 2)
+    X = rx.truncated_svd(L)
+    assert_close(L @ X @ d, d)
+    assert max(rx.moore_penrose(L, X)) < 1e-10
+
+
 @functools.cache
 def two_scatterers(side):
     """After Vuik, Sevink and Herman (1996)."""

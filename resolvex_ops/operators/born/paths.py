@@ -67,7 +67,7 @@ class Sum:
         data = np.empty((*self._dimsd, models.shape[1]), complex)
         for start in range(0, models.shape[1], _COLUMNS):
             columns = slice(start, start + _COLUMNS)
-            block = np.require(models[:, columns], requirements="CW").reshape(*self._dims, -1)
+            block = np.require(models[:, columns], requirements=["C", "W"]).reshape(*self._dims, -1)
             np.multiply(self._scatter(block), self._factors[..., None], out=data[..., columns])
         return data.reshape(self._factors.size, -1)
 

@@ -21,6 +21,7 @@ from .paths import LANES, RUN, SAMPLES_PER_PERIOD, Geometry, Sum, Survey, padded
 
 _POWERS = 8
 _EXPONENTS = np.arange(_POWERS)
+_PASSES_PER_ARRIVAL = 5
 # Midpoints are transformed in batches of about this many samples.
 _BATCH = 500_000
 # At this many bins a block's moments take 1 GB, far past any grid that samples its waves.
@@ -78,7 +79,7 @@ class SpreadSum(Sum):
     def _batches(self, width: int) -> Iterator[tuple[slice, int, tuple[Geometry, Array, Array]]]:
         """Midpoints to take together, the threads for them, and their place in the survey."""
         count = len(self._midpoints)
-        parts = thread_count(math.prod(self._dims) * count * width)
+        parts = thread_count(_PASSES_PER_ARRIVAL * math.prod(self._dims) * count * width)
         size = parts * max(1, _BATCH // (self._samples * width * parts))
         for start in range(0, count, size):
             batch = slice(start, start + size)
@@ -106,7 +107,7 @@ def _spread(
     traces: Array,
 ) -> None:
     """Write the traces of this thread's midpoints."""
-    _, nz, width = models.shape
+    nx, _, width = models.shape
     samples = traces.shape[-1]
     # Empty bins before and after spare the samples at the ends any special care.
     moments = _aligned((samples + TAPS - 1) * width * _POWERS)
@@ -114,8 +115,7 @@ def _spread(
     first, last = share(part, parts, len(midpoints))
     for j in range(first, last):
         moments[:] = 0
-        for top in range(0, nz, RUN):
-            _add_band(geometry, midpoints[j], starts[j], top, models, bins, arrivals)
+        _sweep(geometry, midpoints[j], starts[j], (0, nx), models, bins, arrivals, True)
         for column in range(width):
             for n in range(samples):
                 value = splat(0.0, _POWERS)
@@ -138,7 +138,7 @@ def _collect(
     traces: Array,
 ) -> None:
     """Add every trace to this thread's strip of the models."""
-    nx, nz, width = models.shape
+    nx, _, width = models.shape
     count = traces.shape[-1] - TAPS + 1
     bins, arrivals = _aligned(count * width * _POWERS), _new_arrivals()
     strip = share(part, parts, nx)
@@ -151,51 +151,38 @@ def _collect(
                         load(_POLYNOMIALS, tap * _POWERS, _POWERS) * traces[j, column, n + tap]
                     )
                 store(bins, (n * width + column) * _POWERS, polynomial)
-        for top in range(0, nz, RUN):
-            _read_band(geometry, midpoints[j], starts[j], top, strip, models, bins, arrivals)
+        _sweep(geometry, midpoints[j], starts[j], strip, models, bins, arrivals, False)
 
 
 @subroutine
-def _add_band(
+def _sweep(
     geometry: Geometry,
     midpoint: float,
     start: float,
-    top: int,
-    models: Array,
-    bins: Array,
-    arrivals: _Arrivals,
-) -> None:
-    """Add the moments of the runs that begin at depth ``top``. Neighbours reach the same bins."""
-    nx, nz, width = models.shape
-    count = min(RUN, nz - top)
-    for ix in range(nx):
-        _arrive(geometry, geometry.xs[ix] - midpoint, top, count, start, width, arrivals)
-        # Spelling out the commonest width lets the compiler drop the loop over columns.
-        if width == 1:
-            _add_run(arrivals, models[ix, top:], bins, count, 1)
-        else:
-            _add_run(arrivals, models[ix, top:], bins, count, width)
-
-
-@subroutine
-def _read_band(
-    geometry: Geometry,
-    midpoint: float,
-    start: float,
-    top: int,
     strip: tuple[int, int],
     models: Array,
     bins: Array,
     arrivals: _Arrivals,
+    to_bins: bool,
 ) -> None:
+    """Add a strip of cells to the bins' moments, or else the bins' polynomials to the cells."""
     _, nz, width = models.shape
-    count = min(RUN, nz - top)
-    for ix in range(*strip):
-        _arrive(geometry, geometry.xs[ix] - midpoint, top, count, start, width, arrivals)
-        if width == 1:
-            _read_run(arrivals, models[ix, top:], bins, count, 1)
-        else:
-            _read_run(arrivals, models[ix, top:], bins, count, width)
+    # Runs side by side reach the same bins, which stay in the cache if there are few enough.
+    length = padded(RUN // width)
+    for top in range(0, nz, length):
+        count = min(length, nz - top)
+        for ix in range(*strip):
+            _arrive(geometry, geometry.xs[ix] - midpoint, top, count, start, width, arrivals)
+            run = models[ix, top:]
+            # Spelling out the commonest width lets the compiler drop the loop over columns.
+            if to_bins and width == 1:
+                _add_run(arrivals, run, bins, count, 1)
+            elif to_bins:
+                _add_run(arrivals, run, bins, count, width)
+            elif width == 1:
+                _read_run(arrivals, run, bins, count, 1)
+            else:
+                _read_run(arrivals, run, bins, count, width)
 
 
 @inlined
