@@ -146,7 +146,9 @@ class _Plan:
         if self.method != "probe" and (exact := exact_posterior(system, insist=insist)):
             return exact
         preconditioner = as_preconditioner(system, self.preconditioner, self.grid)
-        return Iterative(system, preconditioner, self.limit, self.draws)
+        # The bias of unfinished solves stays well below the scatter of the probes.
+        error = min(self.probes**-0.5, self.accuracy or 1, 0.1) / 8
+        return Iterative(system, preconditioner, self.limit, error, self.draws)
 
     def of_solution(self, posterior: Posterior, with_lattice: bool) -> tuple[Maps, Maps]:
         """The maps of the converged solution, and their standard errors."""

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.threads import kernel
 from ..core.types import Array
+from .system import add_product
 
 Product = Callable[[Array], Array]
 
@@ -23,7 +24,7 @@ class ConjugateGradients:
         self._residual /= np.where(self._scale > 0, self._scale, 1)
         self._x = np.zeros_like(self._residual)
         self._direction = self._preconditioned().copy()
-        self._energy = self._first_energy = self._checked(_dots(self._residual, self._direction))
+        self._energy = self._first_energy = _checked(_dots(self._residual, self._direction), 0)
         self.active = self._energy > 0
         self.residuals = self.active.astype(float)
         self.steps = 0
@@ -45,12 +46,14 @@ class ConjugateGradients:
         self.active &= curvature > 0
         length = self._ratio(self._energy, curvature)
         _advance(*map(_real, (self._x, self._residual, self._direction, image)), length)
-        preconditioned = self._preconditioned()
-        energy = self._checked(_dots(self._residual, preconditioned))
-        _turn(_real(self._direction), _real(preconditioned), self._ratio(energy, self._energy))
-        self._energy, self.steps = energy, self.steps + 1
-        self.residuals = np.sqrt(energy / np.where(self._first_energy > 0, self._first_energy, 1))
-        self.active &= energy > 0
+        before, preconditioned = self._energy, self._preconditioned()
+        self._record(_dots(self._residual, preconditioned))
+        _turn(_real(self._direction), _real(preconditioned), self._ratio(self._energy, before))
+
+    def _record(self, energy: Array) -> None:
+        self._energy, self.steps = _checked(energy, self._first_energy), self.steps + 1
+        self.residuals = np.sqrt(self._energy / np.where(self._first_energy, self._first_energy, 1))
+        self.active &= self._energy > 0
 
     def _preconditioned(self) -> Array:
         if self._preconditioner is None:
@@ -61,12 +64,86 @@ class ConjugateGradients:
         ratio = np.divide(above, below, out=np.zeros_like(above), where=self.active)
         return np.repeat(ratio, self._dtype.itemsize // 8)
 
-    def _checked(self, energy: Array) -> Array:
-        if not np.isfinite(energy).all():
-            raise InputError("an operator returned NaN or infinity during an inner solve")
-        if (energy < -1e-6 * getattr(self, "_first_energy", 0)).any():
-            raise InputError("preconditioner is not Hermitian positive definite; mend or drop it")
-        return np.maximum(energy, 0)
+
+class SharedGradients(ConjugateGradients):
+    """Block CG: each column searches the directions of all. H must not be singular.
+
+    That takes two to four times fewer steps where the preconditioner is weak.
+    """
+
+    def run(self, tolerance: float, limit: int) -> Array:
+        while self.active.any() and self.steps < limit:
+            self.step()
+            self.active = self.residuals > tolerance
+        return self.solution()
+
+    def step(self) -> None:
+        direction = self._direction @ _orthonormalizer(_gram(self._direction, self._direction))
+        image = np.ascontiguousarray(self._normal(direction), self._dtype)
+        root = _orthonormalizer(_gram(direction, image))
+        inverse = root @ root.conj().T
+        lengths = inverse @ _gram(direction, self._residual)
+        add_product(self._x, direction, lengths)
+        add_product(self._residual, image, -lengths)
+        preconditioned = self._preconditioned()
+        self._record(_dots(self._residual, preconditioned))
+        self._direction[:] = preconditioned
+        add_product(self._direction, direction, -inverse @ _gram(image, preconditioned))
+
+
+class OrthogonalGradients(ConjugateGradients):
+    """CG whose residuals stay orthogonal, so that its steps are those of exact arithmetic."""
+
+    def __init__(
+        self, normal: Product, preconditioner: Product | None, rhs: Array, steps: int
+    ) -> None:
+        shape, dtype = (rhs.shape[1], steps + 1, len(rhs)), np.result_type(rhs, np.float64)
+        self._earlier, self._count = np.empty(shape, dtype), 0
+        self._duals = self._earlier if preconditioner is None else np.empty(shape, dtype)
+        super().__init__(normal, preconditioner, rhs)
+
+    def _preconditioned(self) -> Array:
+        count, self._count = self._count, self._count + 1
+        rows = np.ascontiguousarray(self._residual.T.conj())[:, :, None]
+        overlaps = (self._duals[:, :count] @ rows).conj().swapaxes(1, 2)
+        self._residual -= (overlaps @ self._earlier[:, :count])[:, 0].T
+        preconditioned = super()._preconditioned()
+        energy = _dots(self._residual, preconditioned)
+        norms = np.sqrt(np.where(energy > 0, energy, 1))
+        self._earlier[:, count] = (self._residual / norms).T
+        if self._duals is not self._earlier:
+            self._duals[:, count] = (preconditioned / norms).T
+        return preconditioned
+
+
+def _checked(energy: Array, first: Array | float) -> Array:
+    _require_finite(energy)
+    if (energy < -1e-6 * first).any():
+        raise InputError("preconditioner is not Hermitian positive definite; mend or drop it")
+    return np.maximum(energy, 0)
+
+
+def _require_finite(values: Array) -> None:
+    if not np.isfinite(values).all():
+        raise InputError("an operator returned NaN or infinity during an inner solve")
+
+
+def _gram(left: Array, right: Array) -> Array:
+    return left.conj().T @ right if np.iscomplexobj(left) else left.T @ right
+
+
+def _orthonormalizer(gram: Array) -> Array:
+    """T with T'·gram·T = I, but zero in the directions that rounding has made dependent."""
+    _require_finite(gram)
+    diagonal = gram.diagonal().real
+    scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
+    values, vectors = np.linalg.eigh(scale[:, None] * gram * scale)
+    return scale[:, None] * vectors * np.where(values > 1e-13, values, np.inf) ** -0.5
+
+
+def solver_for(unknowns: int, is_singular: bool) -> type[ConjugateGradients]:
+    """Columns share directions, unless they would soon run out of them or could stray."""
+    return ConjugateGradients if is_singular or unknowns < 500 else SharedGradients
 
 
 def _real(block: Array) -> Array:

@@ -13,7 +13,7 @@ from ..core.operator import dense
 from ..core.types import Array
 from .banded import Band, PinnedFactor, unpin
 from .posterior import Maps, Posterior
-from .system import System, dots, filled, spans, unit_blocks
+from .system import System, add_product, dots, filled, spans, unit_blocks
 
 _EPS = float(np.finfo(float).eps)
 _ALTERNATIVE = "use method='probe', or a coarser grid"
@@ -151,9 +151,9 @@ class DataSpace(Exact):
         trmm = scipy.linalg.blas.get_blas_funcs("trmm", (self._gain,))
         inverse = trmm(1, self._root, self._gain.T, lower=1, trans_a=1).T
         images = self._transposed.T @ self._release.conj()
-        inverse = _plus_product(inverse, self._release, images.T)
+        inverse = add_product(inverse, self._release, images.T)
         null = self.null[self._cells]
-        return _plus_product(inverse, null, -null.conj().T @ inverse)
+        return add_product(inverse, null, -null.conj().T @ inverse)
 
     def _solve_pinned(self, block: Array) -> Array:
         correction = self._gain @ (self._gain.T @ block.conj()).conj()
@@ -253,12 +253,6 @@ def _inverse_from(factor: Array) -> Array:
         inverse[span, span] = square + np.tril(square, -1).conj().T
         inverse[span, span.stop :] = inverse[span.stop :, span].conj().T
     return inverse
-
-
-def _plus_product(matrix: Array, left: Array, right: Array) -> Array:
-    """``matrix + left @ right``, in place."""
-    gemm = scipy.linalg.blas.get_blas_funcs("gemm", (matrix,))
-    return gemm(1, right.T, left.T, 1, matrix.T, overwrite_c=1).T if left.size else matrix
 
 
 def _lapack(name: str, matrix: Array) -> Any:

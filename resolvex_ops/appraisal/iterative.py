@@ -10,13 +10,12 @@ from ..core.grid import Grid
 from ..core.types import Array, OperatorLike
 from ..operators.smoothing import SmoothingPreconditioner
 from ..solvers.adapted import Adapted
-from .cg import ConjugateGradients, Product
+from .cg import ConjugateGradients, Product, solver_for
 from .draws import Draws
 from .posterior import Posterior
 from .system import System, spans
 
 DEFAULT_LIMIT = 3000
-_ERROR = 3e-3  # the relative error allowed in the solve for a probe
 _LOOSEST = 3e-3
 _KNOWN = 12  # pilot columns whose solution is known; four more are like the probes
 _RECOVERED = 0.02  # a mode's error below which it counts as found. A null vector's is near 1.
@@ -30,6 +29,11 @@ def as_preconditioner(system: System, preconditioner: OperatorLike, grid: Grid) 
                 f"preconditioner is 'auto', None or an operator, not {preconditioner!r}"
             )
         preconditioner = _smoothing(system, grid) if system.problem.is_regularized else None
+    return adapted_preconditioner(system, preconditioner)
+
+
+def adapted_preconditioner(system: System, preconditioner: OperatorLike) -> Product | None:
+    """A preconditioner's product with blocks, in the system's dtype."""
     if preconditioner is None:
         return None
     operator, n = as_operator(preconditioner, "preconditioner"), system.unknowns
@@ -57,13 +61,15 @@ class Iterative(Posterior):
 
     A small residual can hide a weakly constrained mode, which is just what dominates the
     variance. So a pilot solves H·y = H·z for known, white z. What it cannot recover of z is null
-    space, and once it has recovered the rest, its other columns show which tolerance suffices.
+    space, and once it has recovered the rest, its other columns show which tolerance keeps
+    the relative error of a solve below ``error``.
     """
 
     def __init__(
-        self, system: System, preconditioner: Product | None, limit: int, draws: Draws
+        self, system: System, preconditioner: Product | None, limit: int, error: float, draws: Draws
     ) -> None:
         self.system, self._preconditioner, self._limit = system, preconditioner, limit
+        self._error = error
         self.unconverged, self._floor = 0, max(1e-12, 4 * system.problem.eps)
         known = draws.models(_KNOWN)
         images = system.normal(known)
@@ -87,30 +93,25 @@ class Iterative(Posterior):
         """What is missed of the known solutions, the tolerance for probes, and if it finished."""
         solver = ConjugateGradients(self.system.normal, self._preconditioner, rhs)
         first, rest = slice(_KNOWN), slice(_KNOWN, None)
-        missed, least, mark = known, 1.0, _LOOSEST
-        trail: list[tuple[float, Array]] = []
-        is_settled = False
+        trails = [_Trail(solver, column) for column in range(_KNOWN, rhs.shape[1])]
+        missed, least, is_settled = known, 1.0, False
         while not is_settled and solver.steps < self._limit:
             solver.step()
             solver.active[rest] &= solver.residuals[rest] > self._floor
-            if (reached := solver.residuals[rest].max()) <= mark and mark > self._floor:
-                trail.append((max(reached, mark / 2), solver.solution(rest)))
-                mark = reached / 3
+            for trail in trails:
+                trail.note()
             residual = solver.residuals[first].max()
             if residual < least:
                 missed, least = known - solver.solution(first), residual
             # Past rounding, iteration on a singular H drifts off again.
             has_turned = least < 100 * self._floor and residual > 30 * least
-            is_found = np.linalg.norm(missed) < _RECOVERED * np.sqrt(_KNOWN) and bool(trail)
+            is_found = np.linalg.norm(missed) < _RECOVERED * np.sqrt(_KNOWN) and least < _LOOSEST
             is_settled = is_found or has_turned or least < 1e-12 or not solver.active.any()
-        final = solver.solution(rest)
-        tolerance = min(max(solver.residuals[rest].max(), self._floor), _LOOSEST)
-        for level, earlier in reversed(trail):
-            errors = np.linalg.norm(earlier - final, axis=0)
-            if (errors > _ERROR * np.linalg.norm(final, axis=0)).any():
-                break
-            tolerance = max(level, self._floor)
-        return missed, tolerance, is_settled
+        return (
+            missed,
+            max(min(trail.tolerance(self._error) for trail in trails), self._floor),
+            is_settled,
+        )
 
     def solve_probes(self, block: Array) -> Array:
         """H⁺ times a block that lies in H's range, as accurately as a probe needs."""
@@ -134,8 +135,32 @@ class Iterative(Posterior):
         return super().without_null(block) if self._knows_null else block * ~self.unseen[:, None]
 
     def _solved(self, block: Array, tolerance: float) -> tuple[Array, int]:
-        solver = ConjugateGradients(self.system.normal, self._preconditioner, block)
+        method = solver_for(self.system.unknowns, bool(self.null.size) or not self._knows_null)
+        solver = method(self.system.normal, self._preconditioner, block)
         solution = solver.run(tolerance, self._limit)
         failed = np.count_nonzero(solver.residuals > 10 * tolerance)
         is_singular = self.null.size or self.unseen.any()
         return self.without_null(solution) if is_singular else solution, int(failed)
+
+
+class _Trail:
+    """One column's solution, each time that its residual has fallen threefold."""
+
+    def __init__(self, solver: ConjugateGradients, column: int) -> None:
+        self._solver, self._column, self._mark = solver, column, _LOOSEST
+        self._notes: list[tuple[float, Array]] = []
+
+    def note(self) -> None:
+        if (residual := self._solver.residuals[self._column]) < self._mark:
+            self._notes.append((max(residual, self._mark / 2), self._solver.solution(self._column)))
+            self._mark = residual / 3
+
+    def tolerance(self, error: float) -> float:
+        """The largest residual from which on the solution has changed by less than ``error``."""
+        final = self._solver.solution(self._column)
+        tolerance = min(self._solver.residuals[self._column], _LOOSEST) if final.any() else _LOOSEST
+        for residual, earlier in reversed(self._notes):
+            if np.linalg.norm(earlier - final) > error * np.linalg.norm(final):
+                break
+            tolerance = residual
+        return tolerance

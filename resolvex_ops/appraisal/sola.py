@@ -12,7 +12,7 @@ from ..core.memory import require_memory
 from ..core.operator import BlockOperator
 from ..core.types import Array, OperatorLike, Shape
 from ..solvers.problem import Problem
-from .cg import ConjugateGradients
+from .cg import solver_for
 from .exact import exact_posterior
 from .lattice import grid_of
 from .system import BLOCK, System, dots, spans
@@ -155,7 +155,8 @@ class _Fit:
             return self._exact.invert_adjoint(targets)
         pieces = []
         for span in spans(targets.shape[1]):
-            solver = ConjugateGradients(system.normal, None, targets[:, span].astype(system.dtype))
+            method = solver_for(system.unknowns, is_singular=False)
+            solver = method(system.normal, None, targets[:, span].astype(system.dtype))
             tolerance = max(_TOLERANCE, 4 * system.problem.eps)
             pieces.append(system.predict(solver.run(tolerance, 25 * _STEPS)))
             self.failed += int(np.count_nonzero(solver.active))

@@ -15,13 +15,17 @@ from ..solvers import stop
 from ..solvers.driver import Driver
 from ..solvers.replay import Replay
 from ..solvers.result import Result
+from .cg import OrthogonalGradients
 from .draws import Draws
 from .exact import maps_of_matrix
+from .iterative import adapted_preconditioner
 from .posterior import Inverse, Maps
-from .system import System, unit_blocks
+from .system import BLOCK, System, spans, unit_blocks
 
 _STEP = 0.01  # of the starting residual
 _SETTLED = 0.05
+# Beyond these, reorthogonalizing a block costs more than its shared products save.
+_BLOCK_STEPS, _BLOCK_BYTES = 40, 3e9
 
 
 class Stopped(Inverse):
@@ -103,8 +107,9 @@ class Differenced(Stopped):
             costs = repeated.history.misfit + repeated.history.penalty
             reached = result.history.misfit[-1] + result.history.penalty[-1]
             self._steps = len(costs) - 1 - int(np.argmin(abs(costs - reached)[::-1]))
-        self._centre = self._model(0, self._steps)
+        self._centre = self._model(np.zeros(system.rows), self._steps)
         self._size = problem.norm(problem.start.residual)
+        self._in_blocks = self._blocks_agree()
 
     @property
     def has_adjoint(self) -> bool:
@@ -118,7 +123,7 @@ class Differenced(Stopped):
         noise = draws.data(1)
         change = noise[:, 0] * self._noise_steps(noise)
         longer = 2 * self._steps + 10
-        centre, moved = self._model(0, longer), self._model(change, longer)
+        centre, moved = self._model(0 * change, longer), self._model(change, longer)
         drifts = centre - self._centre, moved - self._model(change, self._steps)
         return max(map(np.linalg.norm, drifts)) <= _SETTLED * np.linalg.norm(moved - centre)
 
@@ -141,22 +146,43 @@ class Differenced(Stopped):
 
     def _differences(self, data: Array, steps: Array, phases: tuple[complex, ...]) -> Array:
         responses = np.zeros((self.system.unknowns, data.shape[1]), self.system.dtype)
-        for column, step in enumerate(steps):
-            for phase in phases if step else ():
-                moved = self._model(phase * step * data[:, column], self._steps)
-                responses[:, column] += (moved - self._centre) / (phase * step * len(phases))
-        return responses
+        for span in spans(data.shape[1]):
+            for phase in phases:
+                moved = self._models(data[:, span] * (phase * steps[span]))
+                responses[:, span] += (moved - self._centre[:, None]) / phase
+        return responses / (len(phases) * np.where(steps > 0, steps, np.inf))
+
+    def _models(self, changes: Array) -> Array:
+        if self._in_blocks:
+            return self._block_of_models(changes)
+        return np.column_stack([self._model(change, self._steps) for change in changes.T])
+
+    def _block_of_models(self, changes: Array) -> Array:
+        """LSQR, CGLS and Lanczos take the same steps as CG, which can take them in blocks."""
+        system, start = self.system, self.system.problem.start
+        gradients = start.gradient.astype(system.dtype)[:, None] + system.backproject(changes)
+        preconditioner = adapted_preconditioner(system, self._method.preconditioner)
+        solver = OrthogonalGradients(system.normal, preconditioner, gradients, self._steps)
+        return start.x[:, None] + solver.run(100 * system.problem.eps, self._steps)
+
+    def _blocks_agree(self) -> bool:
+        method, system = self._method, self.system
+        size = 2 * BLOCK * self._steps * system.unknowns * system.dtype.itemsize
+        is_plain = bool(method.factors) and method.preconditioner_steps is None
+        if not (is_plain and self._steps <= _BLOCK_STEPS and size < _BLOCK_BYTES):
+            return False
+        model = self._block_of_models(np.zeros((system.rows, 1)))[:, 0]
+        travelled = np.linalg.norm(self._centre - system.problem.start.x)
+        return bool(np.linalg.norm(model - self._centre) <= 1e-3 * _STEP * travelled)
 
     def _norms(self, data: Array) -> Array:
         squares = np.square(np.linalg.norm(data, axis=0), dtype=float)
         norms = np.sqrt(self.system.problem.sum_over_data(squares))
         return np.where(norms > 0, norms, math.inf)
 
-    def _model(self, change: Array | float, steps: int) -> Array:
+    def _model(self, change: Array, steps: int) -> Array:
         rhs = self.system.problem.rhs.copy()
-        rhs[: self.system.problem.data_rows] += self.system.joined(
-            change + np.zeros(self.system.rows)
-        )
+        rhs[: self.system.problem.data_rows] += self.system.joined(change)
         return self._run(rhs, steps).x.ravel()
 
     def _run(self, rhs: Array, steps: int) -> Result:

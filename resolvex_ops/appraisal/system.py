@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pylops
+import scipy.linalg
 import scipy.sparse
 
 from ..core.coerce import as_operator
@@ -133,6 +134,16 @@ def unit_blocks(size: int) -> Iterator[tuple[slice, Array]]:
 def dots(left: Array, right: Array, keep: str = "i") -> Array:
     """Real inner products of matching rows of two blocks, or with ``keep="j"`` of columns."""
     return np.einsum(f"ij,ij->{keep}", left.conj() if np.iscomplexobj(left) else left, right).real
+
+
+def add_product(matrix: Array, left: Array, right: Array) -> Array:
+    """Add ``left @ right`` to a C-ordered matrix in place, and return it."""
+    if left.size:
+        gemm = scipy.linalg.blas.get_blas_funcs("gemm", (matrix,))
+        updated = gemm(1, right.T, left.T, 1, matrix.T, overwrite_c=1).T
+        if not np.may_share_memory(updated, matrix):
+            matrix[:] = updated
+    return matrix
 
 
 def filled(matrix: Any) -> Array:

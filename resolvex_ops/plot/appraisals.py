@@ -80,14 +80,13 @@ def resolution_length(appraisal: Appraisal, *, length_unit: str | None = None) -
     """Draw the width of the point spread along each axis. Cells that no datum sees are grey."""
     grid, lengths = appraisal.grid, appraisal.resolution_length()
     names = [*"xy"[: grid.ndim - 1], "depth"] if grid.ndim > 1 else ["the profile"]
-    known = lengths[np.isfinite(lengths)]
-    # A few cells at the edge of coverage have far longer lengths than all the rest.
-    limits = (0, np.quantile(known, 0.98)) if known.size else None
-    style = {"limits": limits, "cmap": "viridis_r", "label": with_unit("Length", length_unit)}
-    panels = [
-        _Panel(values, f"Resolution along {name}", style)
-        for values, name in zip(lengths, names, strict=True)
-    ]
+    panels = []
+    for values, name in zip(lengths, names, strict=True):
+        known = values[np.isfinite(values)]
+        # A few cells at the edge of coverage have far longer lengths than all the rest.
+        limits = (0, np.quantile(known, 0.95)) if known.size else None
+        style = {"limits": limits, "cmap": "viridis_r", "label": with_unit("Length", length_unit)}
+        panels.append(_Panel(values, f"Resolution along {name}", style))
     return _draw(grid, panels, 3, length_unit)
 
 
@@ -201,7 +200,7 @@ def _draw(grid: Grid, panels: list[_Panel], columns: int, length_unit: str | Non
     columns = 1 if aspect > 2 or grid.ndim == 3 else min(columns, len(panels))
     rows = math.ceil(len(panels) / columns)
     width = min(3.2 * aspect, 7.5 if columns == 1 else 11 / columns)
-    size = columns * (width + 0.8 + 0.7 * len(sizes)), rows * (max(width / aspect, 0.8) + 1) + 0.4
+    size = columns * (width + 1.2 + 0.7 * len(sizes)), rows * (max(width / aspect, 0.8) + 1) + 0.4
     with plt.rc_context({"axes.facecolor": _BLANK} if grid.ndim > 1 else {}):
         figure = plt.figure(figsize=size, layout="constrained")
         slots = figure.add_gridspec(rows, columns)

@@ -61,6 +61,17 @@ def test_three_dimensions():
     assert errors["resolution"] < 0.1 and errors["std"] < 0.05
 
 
+def test_kirchhoff():
+    grid, t = rx.Grid((30, 20), 10.0, origin=(0, 100)), 0.004 * np.arange(110)
+    ends = np.array([[(a, 0), (b, 0)] for a in range(0, 301, 100) for b in range(0, 301, 25)])
+    phase = (np.pi * 30 * 0.004 * np.arange(-10, 11)) ** 2
+    wavelet = (1 - 2 * phase) * np.exp(-phase)
+    K = rx.Kirchhoff(grid, ends[:, 0], ends[:, 1], t, 2000.0, wavelet=wavelet, wavelet_center=10)
+    errors = compare(posed(K, damp=3.0), MAPS[:3])
+    print(errors)
+    assert errors["resolution"] < 0.07 and errors["std"] < 0.05
+
+
 class BlocksOnly(pylops.LinearOperator):
     """A matrix with no grid and no extras, which counts its products with single vectors."""
 

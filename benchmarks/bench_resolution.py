@@ -1,0 +1,126 @@
+"""The resolution map of a crosswell survey: 60 × 100 cells, 3,200 rays, first differences.
+
+Errors are relative, in norm, against the exact map. Our time is for the whole appraisal: its
+preconditioner, the resolution, both error bars and their standard errors.
+
+The peer is Hutchinson's estimator, with one PyLops ``lsqr`` solve per probe, on one stacked CSR
+matrix and with the fewest steps that leave a solve within 2%. It makes the resolution map only.
+Its time per probe is measured on 24 probes. The count that matches our error is found with exact
+solves, which can only favour it, and its cost is the product of the two.
+"""
+
+import itertools
+import sys
+from pathlib import Path
+
+import numpy as np
+import pylops
+import scipy.sparse
+import scipy.sparse.linalg
+from harness import Row, race, require_same, seconds
+from pylops.optimization.basic import lsqr as pylops_lsqr
+
+import resolvex_ops as rx
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import problems
+
+TIMED_PROBES = 24
+
+
+def error(estimate, truth):
+    return np.linalg.norm(np.ravel(estimate) - truth.ravel()) / np.linalg.norm(truth)
+
+
+def timed(function):
+    results = []
+    return seconds(lambda: results.append(function())), results[0]
+
+
+def described(probed, exact):
+    """Each map's error, and the share of cells within two standard errors, which is checked."""
+    words = []
+    for name in ("resolution", "std"):
+        estimate, truth = getattr(probed, name), getattr(exact, name)
+        near = abs(estimate - truth) <= 2 * getattr(probed, f"{name}_error")
+        share = near[truth != 0].mean()
+        if not 0.88 <= share <= 0.99:
+            raise AssertionError(f"{share:.0%} of {name} lies within two standard errors")
+        words.append(f"{name} off by {error(estimate, truth):.1%} ({share:.0%} within 2 s.e.)")
+    return "; ".join(words)
+
+
+def hutchinson_errors(exact, rng):
+    """The count of probes, and the error of their estimate, as the count grows."""
+    total = 0
+    for count in itertools.count(64, 64):
+        signs = rng.choice([-1.0, 1.0], (exact.x.size, 64))
+        total += (signs * exact.model_resolution.matmat(signs)).sum(axis=1)
+        yield count, error(total / count, exact.resolution)
+
+
+def hutchinson_solves(F, stacked, exact, rng):
+    """A function that makes the timed solves, checked against exact ones, and its step count."""
+    A = pylops.MatrixMult(stacked)
+    signs = rng.choice([-1.0, 1.0], (TIMED_PROBES, F.shape[1]))
+    expected = exact.model_resolution.matmat(signs.T).T
+
+    def solve(probes, niter):
+        padded = (np.pad(F @ probe, (0, A.shape[0] - F.shape[0])) for probe in probes)
+        options = {"niter": niter, "atol": 0, "btol": 0, "calc_var": False}
+        return [pylops_lsqr(A, data, **options)[0] for data in padded]
+
+    niter = next(k for k in range(10, 999, 3) if error(solve(signs[:2], k), expected[:2]) < 0.02)
+    require_same(solve(signs, niter), expected, 0.025)
+    return lambda: solve(signs, niter), niter
+
+
+def rows(threads):
+    survey, rng = problems.dense(), np.random.default_rng(0)
+    D, F = rx.FirstDifference(survey.grid), survey.F.tosparse()
+    result = rx.lsqr(survey.F, survey.data, regularizer=10 * D)
+    stacked = scipy.sparse.vstack([F, 10 * D.tosparse()], format="csr")
+
+    def probed(probes):
+        return rx.appraise(result, method="probe", probes=probes, rng=0)
+
+    exact_time, exact = timed(lambda: rx.appraise(result, method="exact"))
+    solves, niter = hutchinson_solves(F, stacked, exact, rng)
+    ours, theirs = race(lambda: probed(256), solves, rounds=2)
+    per_probe, appraisal = theirs / TIMED_PROBES, probed(256)
+    reached, errors = error(appraisal.resolution, exact.resolution), {}
+    for count, errors[count] in hutchinson_errors(exact, rng):
+        if errors[count] <= reached and count >= 256:
+            break
+    note = f"both within {reached:.1%}; the peer needs {count:,} probes of {niter} steps"
+    work, peer = "Resolution map, κ = 10, to equal error", "Hutchinson over PyLops lsqr"
+    yield Row(work, peer, ours, count * per_probe, 15, 100, note=note)
+
+    def cost(work, time, note):
+        return Row(f"Error against cost: {work}", "", time, None, note=note)
+
+    yield cost("exact", exact_time, f"trace {exact.degrees_of_freedom:.1f}")
+    time, few = timed(lambda: probed(64))
+    yield cost("64 probes", time, described(few, exact))
+    yield cost("256 probes", ours, described(appraisal, exact))
+    for probes in (64, 256, count):
+        note = f"resolution off by {errors[probes]:.1%}"
+        yield cost(f"Hutchinson, {probes:,} probes", probes * per_probe, note)
+    data = np.pad(survey.data, (0, D.shape[0]))
+    options = {"atol": 1e-10, "btol": 1e-10, "calc_var": True}
+    time, solved = timed(lambda: scipy.sparse.linalg.lsqr(stacked, data, **options))
+    note = f"std off by {error(np.sqrt(solved[-1]), exact.std):.0%}"
+    yield cost(f"SciPy lsqr's `var`, {solved[2]} steps", time, note)
+
+    def effective():
+        steps = rx.lsqr(survey.F, survey.data, regularizer=10 * D, niter=100)
+        return steps.effective_model_resolution.diagonal()
+
+    time, diagonal = timed(effective)
+    note = f"resolution off by {error(diagonal, exact.resolution):.0%}"
+    yield cost("effective resolution, 100 steps", time, note)
+
+    result = rx.lsqr(survey.F, survey.data, regularizer=D, niter=0)
+    time, weak = timed(lambda: rx.appraise(result, method="probe", stopped=False, rng=0))
+    exact = rx.appraise(result, method="exact", stopped=False)
+    yield cost("256 probes, κ = 1", time, described(weak, exact))
