@@ -1,7 +1,8 @@
 """Traveltime tables and bent rays, beside eikonalfm and ttcrpy.
 
 The medium is v = 1000 + z on 200 x 100 cells of 10 m, with 50 sources and 50 receivers at random
-points in its upper half. Errors are RMS differences from the closed form. eikonalfm takes only
+points in its upper half. Errors are RMS differences from the closed form, wherever its ray stays in
+the grid. eikonalfm takes only
 stations on nodes, so it is given the nearest ones and judged against those; its time includes the
 product with the distance that turns its factor into times. ttcrpy's shortest-path method has five
 secondary nodes a side, which is less accurate than ours and faster than its default of ten. It is
@@ -23,14 +24,17 @@ SOURCES, RECEIVERS = np.random.default_rng(0).uniform(0, (2000, 500), (2, 50, 2)
 
 
 def exact_times(a, b):
-    return np.arccosh(
-        1 + ((a - b) ** 2).sum(axis=-1) / (2 * (1000 + a[..., 1]) * (1000 + b[..., 1]))
-    )
+    """The closed form, or NaN where its arc dips below the last row of cell centres."""
+    offset, va, vb = np.abs(a[..., 0] - b[..., 0]), 1000 + a[..., 1], 1000 + b[..., 1]
+    center = (offset**2 + vb**2 - va**2) / (2 * offset + 1e-9)
+    leaves = (center > 0) & (center < offset) & (np.hypot(center, va) > VELOCITY.max())
+    return np.where(leaves, np.nan, np.arccosh(1 + (offset**2 + (va - vb) ** 2) / (2 * va * vb)))
 
 
 def error_in_ms(times, exact):
-    require_same(times, exact, 2e-3)
-    return 1e3 * np.sqrt(np.mean((times - exact) ** 2))
+    known = ~np.isnan(exact)
+    require_same(times[known], exact[known], 2e-3)
+    return 1e3 * np.sqrt(np.mean((times - exact)[known] ** 2))
 
 
 def tables(threads):
@@ -71,7 +75,7 @@ def rays(threads):
             made.extend(graph.raytrace(*ends, 1 / VELOCITY, compute_L=True))
 
         theirs = seconds(shortest_paths)
-        require_same(made[1] @ (1 / VELOCITY).ravel(), exact, 2e-3)
+        require_same(made[1] @ (1 / VELOCITY).ravel(), made[0], 2e-3)
         note += f"; theirs {error_in_ms(made[0], exact):.2g} ms"
     work = "Times and matrix of 2,500 rays"
     return Row(work, "ttcrpy shortest path", ours, theirs, 25, 50, note=note, scales=True)

@@ -13,7 +13,7 @@ _LAST = np.iinfo(np.int64).max
 
 
 @inlined
-def entry_for(time: float, node: int, mask: int) -> int:
+def entry_for(time: float, node: int, mask: int) -> np.int64:
     return (np.float64(time).view(np.int64) & ~mask) | node
 
 

@@ -17,8 +17,9 @@ from ..inlining import inlined, lean_kernel, subroutine
 from .heap import entry_for, pop, rise
 
 UNSEEN, INACTIVE = 0, -(2**62)
-_STEEPEST = 1.5
-_GREATEST_BEND = 0.15
+_STEEPEST = 1.5  # the ratio of pace to slowness up to which factoring is trusted in full
+_GREATEST_BEND = 0.15  # radians
+_FADE = 0.1  # differences are fully second order from half this slope of the front
 
 
 class Lattice(NamedTuple):
@@ -236,11 +237,13 @@ def _derivative(
     side = 1 if time[before] <= time[after] else -1
     near, far = np.uint64(node - side * stride), np.uint64(node - 2 * side * stride)
     ratio, cosine = side * r / spacing, offset * inverse
-    if time[far] <= earlier and pace[far] <= 2 * pace[near]:
-        order, paces = 1.5, 2 * pace[near] - 0.5 * pace[far]
-        times = 2 * earlier - 0.5 * time[far]
-    else:
-        order, paces, times = 1.0, pace[near], earlier
+    order, paces, times = 1.0, pace[near], earlier
+    if time[far] < earlier and pace[far] <= 2 * pace[near]:
+        # The second-order term fades in, so that times do not jump as the model changes.
+        lead = earlier - time[far]
+        second = min(lead / (_FADE * spacing * slowness[near]), 0.5)
+        order, times = 1 + second, earlier + second * (earlier + lead)
+        paces += second * (2 * pace[near] - pace[far])
     if side * (2 * cosine + ratio) < 0:
         trust = 0.0  # Heading back to a station close by, the factored form would lose its sign.
     if trust == 1:

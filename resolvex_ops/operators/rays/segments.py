@@ -167,7 +167,7 @@ def trace(
             count = _append(second, late - early, scale, cells, lengths, count)
         if ndim > 2:
             count = _append(third, leave - late, scale, cells, lengths, count)
-    total = np.int64(count)
+    total: Any = np.int64(count)
     for axis in range(ndim):
         if on_face(start[axis], end[axis], shape[axis]):
             for k in range(total):
