@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 
 class Vector(types.Type):
@@ -53,9 +53,19 @@ def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
     return builder.call(get_or_insert_function(builder.module, signature, name), args)
 
 
+def _pieces(builder: Any, value: Any, lanes: int) -> list[Any]:
+    ranges = [range(first, first + lanes) for first in range(0, value.type.count, lanes)]
+    return [builder.shuffle_vector(value, value, _constants(each)) for each in ranges]
+
+
 def _halves(builder: Any, value: Any) -> list[Any]:
-    half = value.type.count // 2
-    return [builder.shuffle_vector(value, value, _constants(range(k, k + half))) for k in (0, half)]
+    return _pieces(builder, value, value.type.count // 2)
+
+
+def _register_bits(context: Any) -> int:
+    """The width of the registers that are compiled for, which need not be this CPU's."""
+    features = context.codegen().magic_tuple()[2].split(",")
+    return 512 if "+avx512f" in features else 256 if "+avx2" in features else 128
 
 
 def _joined(builder: Any, parts: list[Any]) -> Any:
@@ -68,10 +78,10 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
 
 @intrinsic(prefer_literal=True)
 def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
-    """``array.flat[offset : offset + lanes]``, where ``lanes`` is a constant."""
-    if not isinstance(lanes, types.IntegerLiteral):
+    """``array.flat[offset : offset + lanes]``. ``lanes`` is a constant, or a vector as long."""
+    if not isinstance(lanes, types.IntegerLiteral | Vector):
         return None
-    vector = Vector(array.dtype, lanes.literal_value)
+    vector = Vector(array.dtype, lanes.lanes if isinstance(lanes, Vector) else lanes.literal_value)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, array, args, vector), align=1)
@@ -155,13 +165,154 @@ def gather_pairs(_: Any, array: Any, start: Any, offsets: Any) -> Any:
             pairs.append(
                 builder.load(builder.bitcast(builder.gep(first, [offset]), pointer), align=1)
             )
-        halves = _halves(builder, _joined(builder, pairs))
-        picks = [_constants(range(k, 2 * vector.lanes, 2)) for k in (0, 1)]
-        return context.make_tuple(
-            builder, result, [builder.shuffle_vector(*halves, k) for k in picks]
-        )
+        return _deinterleaved(context, builder, result, _joined(builder, pairs))
 
     return result(array, types.intp, offsets), emit
+
+
+@intrinsic
+def register_lanes(_: Any, array: Any) -> Any:
+    """How many of an array's elements fit in a register. A constant, for choosing a method."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_constant(types.intp, _register_bits(context) // array.dtype.bitwidth)
+
+    return types.intp(array), emit
+
+
+def _permuted(context: Any, builder: Any, table: Any, indices: Any, bits: int) -> Any:
+    """``table[indices]`` for floats of ``bits``, by x86's permutes where there are any."""
+    lanes, size, count = _register_bits(context) // bits, table.type.count, indices.type.count
+    if lanes < 8 or min(size, count) < lanes:
+        values = ir.Constant(ir.VectorType(table.type.element, count), ir.Undefined)
+        for lane in map(ir.IntType(32), range(count)):
+            index = builder.and_(builder.extract_element(indices, lane), lane.type(size - 1))
+            values = builder.insert_element(values, builder.extract_element(table, index), lane)
+        return values
+    if count > lanes:
+        parts = _pieces(builder, indices, lanes)
+        return _joined(builder, [_permuted(context, builder, table, part, bits) for part in parts])
+    wide = builder.zext(indices, ir.VectorType(ir.IntType(bits), lanes))
+    if size == lanes:
+        name = {(8, 32): "avx2.permps", (16, 32): "avx512.permvar.sf.512"}.get((lanes, bits))
+        return _call(
+            builder, f"llvm.x86.{name or 'avx512.permvar.df.512'}", table.type, table, wide
+        )
+    low, high = _halves(builder, table)
+    if size * bits == 1024 and lanes * bits == 512:
+        name = f"llvm.x86.avx512.vpermi2var.{'ps' if bits == 32 else 'pd'}.512"
+        return _call(builder, name, low.type, low, wide, high)
+    half = _constants([size // 2] * count)
+    upper = builder.icmp_signed("==", builder.and_(indices, half), half)
+    choices = [_permuted(context, builder, part, indices, bits) for part in (high, low)]
+    return builder.select(upper, *choices)
+
+
+@intrinsic
+def permute(_: Any, table: Any, indices: Any) -> Any:
+    """``table[indices % lanes]``, for a float vector whose length is a power of two.
+
+    Far quicker than ``gather`` for a table of a few registers, each of 8 lanes or more.
+    """
+    if indices.dtype != types.int32 or not isinstance(table.dtype, types.Float):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _permuted(context, builder, args[0], args[1], table.dtype.bitwidth)
+
+    return Vector(table.dtype, indices.lanes)(table, indices), emit
+
+
+@intrinsic
+def second_difference(_: Any, vector: Any) -> Any:
+    """``v[i−1] − 2v[i] + v[i+1]``. The first lane is ``v[1] − v[0]``, and the last is 0."""
+    last = vector.lanes - 1
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, zero = args[0], ir.Constant(args[0].type, None)
+        after = builder.shuffle_vector(value, value, _constants([*range(1, last + 1), last]))
+        rise = builder.fsub(after, value)
+        before = builder.shuffle_vector(
+            rise, zero, _constants([last + 1, *range(last - 1), last + 1])
+        )
+        return builder.fsub(rise, before)
+
+    return vector(vector), emit
+
+
+@intrinsic(prefer_literal=True)
+def ramp(_: Any, array: Any, lanes: Any) -> Any:
+    """``0, 1, 2, …`` in ``lanes`` lanes of an array's type."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    vector = Vector(array.dtype, lanes.literal_value)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return ir.Constant(context.get_value_type(vector), list(range(vector.lanes)))
+
+    return vector(array, lanes), emit
+
+
+@intrinsic
+def shifted(_: Any, before: Any, vector: Any) -> Any:
+    """The last lane of ``before``, and then all but the last of ``vector``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.shuffle_vector(
+            *args, _constants(range(vector.lanes - 1, 2 * vector.lanes - 1))
+        )
+
+    return vector(vector, vector), emit
+
+
+def _float_layout(vector: Vector) -> tuple[Any, Any, Any]:
+    """The integers that hold a float vector's bits; its exponent's position; and its bias."""
+    integers = ir.VectorType(ir.IntType(vector.dtype.bitwidth), vector.lanes)
+    position, bias = (23, 127) if vector.dtype.bitwidth == 32 else (52, 1023)
+    return integers, integers([position] * vector.lanes), integers([bias] * vector.lanes)
+
+
+@intrinsic
+def exponent(_: Any, vector: Any) -> Any:
+    """``floor(log₂ vector)`` as int32, for positive, normal floats."""
+    integers, position, bias = _float_layout(vector)
+    result = Vector(types.int32, vector.lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        powers = builder.sub(builder.lshr(builder.bitcast(args[0], integers), position), bias)
+        return builder.trunc(powers, context.get_value_type(result))
+
+    return result(vector), emit
+
+
+@intrinsic
+def power_of_two(_: Any, powers: Any, dtype: Any) -> Any:
+    """``2 ** powers`` as floats of ``dtype``, for int32 powers that keep them normal."""
+    result = Vector(dtype.dtype, powers.lanes)
+    integers, position, bias = _float_layout(result)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.shl(builder.add(builder.sext(args[0], integers), bias), position)
+        return builder.bitcast(bits, context.get_value_type(result))
+
+    return result(powers, dtype), emit
+
+
+def _deinterleaved(context: Any, builder: Any, result: Any, value: Any) -> Any:
+    picks = [_constants(range(side, value.type.count, 2)) for side in (0, 1)]
+    sides = [builder.shuffle_vector(value, value, pick) for pick in picks]
+    return context.make_tuple(builder, result, sides)
+
+
+@intrinsic
+def deinterleave(_: Any, vector: Any) -> Any:
+    """The even lanes and the odd ones."""
+    result = types.UniTuple(Vector(vector.dtype, vector.lanes // 2), 2)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _deinterleaved(context, builder, result, args[0])
+
+    return result(vector), emit
 
 
 @intrinsic
@@ -249,36 +400,46 @@ def total(_: Any, vector: Any) -> Any:
     return vector.dtype(vector), emit
 
 
-@intrinsic
-def _lane(_: Any, vector: Any, lane: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.extract_element(*args)
-
-    return vector.dtype(vector, types.intp), emit
+# Operators are typed and lowered directly. An overload would compile a function for every use.
 
 
-@overload(operator.getitem, strict=False)
-def _getitem(vector: Any, lane: Any) -> Any:
-    return (lambda vector, lane: _lane(vector, lane)) if isinstance(vector, Vector) else None
+@type_callable(operator.getitem)
+def _type_lane(_: Any) -> Any:
+    def result(vector: Any, lane: Any) -> Any:
+        return vector.dtype if isinstance(vector, Vector) else None
+
+    return result
 
 
-def _lanewise(on_floats: Any, on_integers: Any, *, gives_mask: bool = False) -> Any:
-    """An intrinsic of two operands, from functions of ``(builder, left, right)``."""
+@lower_builtin(operator.getitem, Vector, types.Integer)
+def _lane(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.extract_element(*args)
 
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        vector = left if isinstance(left, Vector) else right
-        if isinstance(right, Vector) and right != vector:
+
+def _lanewise(
+    functions: Any, on_floats: Any, on_integers: Any, *, gives_mask: bool = False
+) -> None:
+    """Define ``functions`` of two operands, from functions of ``(builder, left, right)``."""
+
+    def result(left: Any, right: Any) -> Any:
+        vectors = {operand for operand in (left, right) if isinstance(operand, Vector)}
+        if len(vectors) != 1:
             return None
+        (vector,) = vectors
+        return Vector(types.boolean, vector.lanes) if gives_mask else vector
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = next(operand for operand in signature.args if isinstance(operand, Vector))
         operation = on_floats if isinstance(vector.dtype, types.Float) else on_integers
+        operands = zip(args, signature.args, strict=True)
+        return operation(builder, *(_broadcast(context, builder, *o, vector) for o in operands))
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            operands = zip(args, (left, right), strict=True)
-            return operation(builder, *(_broadcast(context, builder, *o, vector) for o in operands))
-
-        return (Vector(types.boolean, vector.lanes) if gives_mask else vector)(left, right), emit
-
-    return apply
+    for function in functions:
+        type_callable(function)(lambda _: result)
+        lower_builtin(function, Vector, Vector)(emit)
+        for scalar in (types.Number, types.Boolean):
+            lower_builtin(function, Vector, scalar)(emit)
+            lower_builtin(function, scalar, Vector)(emit)
 
 
 def _instruction(name: str, **options: Any) -> Callable[..., Any]:
@@ -296,20 +457,18 @@ def _choosing(compare: Callable[..., Any]) -> Callable[..., Any]:
     return lambda builder, left, right: builder.select(compare(builder, left, right), left, right)
 
 
-def _register(apply: Any, *operators: Any) -> None:
-    def implementation(left: Any, right: Any) -> Any:
-        if isinstance(left, Vector) or isinstance(right, Vector):
-            return lambda left, right: apply(left, right)
-        return None
-
-    for python_operator in operators:
-        overload(python_operator, strict=False)(implementation)
+def minimum(left: Any, right: Any) -> Any:
+    """The lesser in each lane, or ``right`` where either is NaN."""
+    raise TypeError("vectors exist only in kernels")
 
 
-# Where the first operand is NaN, both give the second.
-minimum = _lanewise(*map(_choosing, _comparisons("<")))
-maximum = _lanewise(*map(_choosing, _comparisons(">")))
+def maximum(left: Any, right: Any) -> Any:
+    """The greater in each lane, or ``right`` where either is NaN."""
+    raise TypeError("vectors exist only in kernels")
 
+
+_lanewise([minimum], *map(_choosing, _comparisons("<")))
+_lanewise([maximum], *map(_choosing, _comparisons(">")))
 for _name, _float, _integer in [
     ("add", "fadd", "add"),
     ("sub", "fsub", "sub"),
@@ -320,10 +479,10 @@ for _name, _float, _integer in [
     ("lshift", "", "shl"),
     ("rshift", "", "ashr"),
 ]:
-    _register(
-        _lanewise(_instruction(_float, flags=("contract",)), _instruction(_integer)),
-        getattr(operator, f"__{_name}__"),
-        getattr(operator, f"__i{_name}__"),
+    _lanewise(
+        [getattr(operator, f"__{_name}__"), getattr(operator, f"__i{_name}__")],
+        _instruction(_float, flags=("contract",)),
+        _instruction(_integer),
     )
 for _name, _symbol in [("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")]:
-    _register(_lanewise(*_comparisons(_symbol), gives_mask=True), getattr(operator, _name))
+    _lanewise([getattr(operator, _name)], *_comparisons(_symbol), gives_mask=True)

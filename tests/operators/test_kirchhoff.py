@@ -1,11 +1,16 @@
+import os
+import subprocess
+import sys
+import tracemalloc
 import warnings
 
 import numpy as np
 import pylops
 import pytest
 from contract import assert_close, assert_operator_contract
+from llvmlite import binding
 
-from resolvex_ops import Grid, InputError, Kirchhoff, traveltimes
+from resolvex_ops import Grid, InputError, Kirchhoff, ResolvexWarning, traveltimes
 
 GRIDS = {2: Grid((21, 14), (10, 8), (-30, 4)), 3: Grid((5, 6, 7), (22, 20, 12), (-30, 0, 4))}
 WAVELET = np.array([0.1, -0.6, 1.0, 0.3, -0.2, 0.05])
@@ -58,7 +63,7 @@ def matrix(grid, sources, receivers, t, velocity, **options):
     lengths = np.linalg.norm(rays, axis=-1)
     rays /= lengths[..., None]
     position = (lengths.sum(axis=0) / velocity - t[0]) / dt
-    weight = 1.0 * ((position >= 0) & (position < len(t) - 1))
+    weight = 1.0 * (position < len(t) - 1)
     if options.get("amplitude"):
         spreading = np.maximum(lengths, max(grid.spacing)).prod(axis=0) ** ((grid.ndim - 1) / 2)
         weight *= np.linalg.norm(rays.sum(axis=0), axis=-1) / (velocity * spreading)
@@ -152,6 +157,15 @@ def test_a_delayed_record_keeps_the_true_time(velocity):
     assert spike_times(Op, (10, 20)) == pytest.approx([0.2], abs=1e-9)
 
 
+def test_a_delayed_record_is_the_end_of_the_whole_one(rng):
+    ends, image = scattered(SMALL, rng), rng.normal(size=SMALL.shape)
+    whole, delayed = (
+        Kirchhoff(SMALL, *ends, 0.004 * np.arange(first, 100), 2000, **OPTIONS["all"]) @ image
+        for first in (0, 25)
+    )
+    assert_close(delayed, whole[:, 25:], 1e-12)
+
+
 def test_a_receiver_beside_the_image():
     arguments = (SMALL, [100, 0], [[100, 0], [-50, 0]], DELAYED)
     wider = Grid((10, 12), 30, (-80, -20))
@@ -162,3 +176,241 @@ def test_a_receiver_beside_the_image():
         assert spike_times(Op, (10, 20)) == pytest.approx([0.2, 0.225], abs=1e-9)
     with pytest.raises(InputError, match=r"receivers\[1\] is \[-50.*velocity_grid"):
         Kirchhoff(*arguments, np.full(SMALL.shape, 2000))
+
+
+@pytest.mark.parametrize("ndim", GRIDS)
+@pytest.mark.parametrize("coarseness, error", [(1, 1e-4), (4, 4e-4)])
+def test_times_in_a_linear_gradient(ndim, coarseness, error, rng):
+    grid = Grid((20,) * ndim, 20, (100,) * ndim)
+    own = Grid((32 // coarseness,) * ndim, 20 * coarseness)
+    stations = rng.uniform(0, 640, (4, ndim)) * ([1] * (ndim - 1) + [0.1])
+    velocity = np.broadcast_to(1500 + 0.8 * own.centers[-1], own.shape)
+    t = 0.002 * np.arange(600)
+    Op = Kirchhoff(grid, stations[:2], stations[2:], t, velocity, velocity_grid=own)
+    for cell in rng.integers(20, size=(6, ndim)):
+        point = 110 + 20 * cell
+        speeds = (1500 + 0.8 * point[-1]) * (1500 + 0.8 * stations[:, -1])
+        exact = np.arccosh(1 + 0.32 * ((stations - point) ** 2).sum(axis=1) / speeds) / 0.8
+        assert spike_times(Op, tuple(cell)) == pytest.approx(exact[:2] + exact[2:], abs=error)
+
+
+@pytest.mark.parametrize("ndim", GRIDS)
+def test_rays_bend_alike_from_a_velocity_and_from_its_tables(ndim):
+    """One takes directions from interpolated times, and the other from differences."""
+    grid = Grid((16,) * ndim, (12, 10, 8)[-ndim:])
+    velocity = 1500 + (cells_of(grid) @ (2, -1, 6)[-ndim:]).reshape(grid.shape)
+    stations = np.array([[30, 20, 0], [150, 140, 0]])[:, -ndim:]
+    arguments = (grid, *stations, 0.004 * np.arange(100), velocity)
+    options = {"amplitude": True, "aperture": (0, 120), "antialias": 20, "wavelet": WAVELET}
+    tables = (stations, traveltimes(grid, velocity, stations))
+    ours, given = (
+        Kirchhoff(*arguments, **options, tables=each).normal_diagonal().reshape(grid.shape)
+        for each in (None, tables)
+    )
+    assert np.median(np.abs(ours[..., 6:] / given[..., 6:] - 1)) < 0.02
+
+
+def test_shared_stations_share_a_table_and_shots_may_differ_in_length(rng):
+    stations = on_surface(0.1 * np.arange(120))
+    shots, channels = np.arange(100)[:, None], np.arange(1, 21)
+    receivers = on_surface((0.1 * shots + 0.1 * channels).ravel())  # equal only to rounding
+    Op = Kirchhoff(SMALL, np.repeat(stations[:100], 20, axis=0), receivers, DELAYED, 2000)
+    assert len(Op.stations) == 120
+    Op = Kirchhoff(SMALL, on_surface([0] * 3 + [50] * 5), stations[:8], DELAYED, 2000)
+    assert (Op @ rng.normal(size=SMALL.shape)).shape == (8, 100)
+
+
+@pytest.mark.parametrize("amplitude", [False, True])
+def test_nothing_is_seen_outside_the_aperture(amplitude):
+    t = 0.004 * np.arange(100)
+    Op = Kirchhoff(SMALL, [100, -5], [100, -5], t, 2000, aperture=30, amplitude=amplitude)
+    x, z = (cells_of(SMALL) - [100, -5]).T
+    outside = np.degrees(np.arctan2(np.abs(x), z)) > 30
+    assert not Op.matvec(1.0 * outside).any()
+    assert np.array_equal(Op.rmatvec(np.ones(100)) == 0, outside)
+    assert np.array_equal(Op.normal_diagonal() == 0, outside)
+
+
+@pytest.mark.parametrize("velocity", [2000, np.linspace(1500, 2500, SMALL.size)])
+def test_map_coordinates_cost_no_accuracy_in_float32(velocity, rng):
+    image, ends, shift = rng.normal(size=SMALL.size), scattered(SMALL, rng), [6_210_000, 512_000]
+    far = Grid(SMALL.shape, 10, np.add(SMALL.origin, shift))
+    Op = Kirchhoff(far, *(ends + shift), DELAYED, velocity, dtype="float32")
+    assert_close(Op.matvec(image), Kirchhoff(SMALL, *ends, DELAYED, velocity).matvec(image), 2e-5)
+
+
+@pytest.mark.parametrize("ndim", GRIDS)
+def test_a_plane_reflector_returns_the_wavelet(ndim):
+    """Stationary phase gives the amplitude too."""
+    grid = Grid((161,) * (ndim - 1) + (1,), 5, (-402.5,) * (ndim - 1) + (297.5,))
+    wavelet, t, origin = ricker(25, 0.001, 60), 0.24 + 0.001 * np.arange(400), np.zeros(ndim)
+    Op = Kirchhoff(grid, origin, origin, t, 2000, wavelet=wavelet, half_derivative=True)
+    scale = (np.pi * 2000 * 300 / 25) ** ((ndim - 1) / 2)
+    assert_close(Op.matvec(np.ones(grid.size))[:121], scale * wavelet, 0.04)
+
+
+def test_antialiasing_clears_the_image_above_a_sparsely_recorded_reflector():
+    grid, t = Grid((100, 60), 10, (500, 0)), 0.004 * np.arange(400)
+    stations = on_surface(np.arange(0, 2001, 50))
+    data = np.zeros((len(stations), len(t)))
+    data[:, 100:151] = ricker(25, 0.004)  # a flat reflector at 500 m
+    plain, smooth = (
+        Kirchhoff(grid, stations, stations, t, 2000, antialias=each).H @ data
+        for each in (False, True)
+    )
+    assert smooth[:, :40].std() < 0.15 * plain[:, :40].std()
+    assert smooth[:, 47:53].std() > 0.7 * plain[:, 47:53].std()
+
+
+@pytest.mark.parametrize(
+    "ends, spacing",
+    [
+        (fixed_spread(on_surface([0, 130]), on_surface(np.arange(0, 201, 40))), 20),
+        (fixed_spread(on_surface(np.arange(0, 201, 50)), on_surface([70])), 25),
+        ((on_surface(np.arange(0, 151, 30)), on_surface(np.arange(7, 158, 30))), 30),
+        (([0, 0], [50, 0]), 10),
+    ],
+)
+def test_antialiasing_finds_the_midpoint_spacing(ends, spacing):
+    found, given = (Kirchhoff(SMALL, *ends, DELAYED, 2000, antialias=a) for a in (True, spacing))
+    assert_close(found.normal_diagonal(), given.normal_diagonal(), 1e-6)
+
+
+def test_illumination_takes_a_weight_for_each_trace(rng):
+    Op = Kirchhoff(SMALL, *scattered(SMALL, rng), DELAYED, 2000, wavelet=WAVELET)
+    weights = rng.uniform(size=(23, 1))
+    assert_close(Op.normal_diagonal(weights), Op.normal_diagonal(np.repeat(weights, 100)))
+    assert_close(Op.normal_diagonal(3), 9 * Op.normal_diagonal())
+
+
+def line_of(count):
+    """A long image, and traces among ``count`` stations."""
+    stations = on_surface(np.linspace(0, 2000, count))
+    return Grid((200, 100), 10), stations[:-1], stations[1:], 0.008 * np.arange(200)
+
+
+@pytest.mark.parametrize("kind", ["constant", "grid", "tables"])
+def test_tables_past_the_budget_give_the_same_products(kind, rng):
+    arguments, own = line_of(130), Grid((20, 10), 100)
+    velocity = rng.uniform(1900, 2100, own.shape) if kind == "grid" else 2000
+    options = {"velocity_grid": own, "amplitude": True}
+    if kind == "tables":
+        stations = on_surface(np.linspace(0, 2000, 130))
+        options["tables"] = stations, traveltimes(arguments[0], 2000, stations)
+    kept = Kirchhoff(*arguments, velocity, **options)
+    tracemalloc.start()
+    lean = Kirchhoff(*arguments, velocity, **options, table_memory=1e6)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held < 10e6  # the tables would take 64 MB
+    image, data = rng.normal(size=kept.shape[1]), rng.normal(size=kept.shape[0])
+    assert_close(lean.matvec(image), kept.matvec(image), 1e-12)
+    assert_close(lean.rmatvec(data), kept.rmatvec(data), 1e-12)
+
+
+def test_times_are_coarsened_to_fit_the_budget():
+    arguments = line_of(10)
+    velocity = np.broadcast_to(1500 + arguments[0].centers[1], (200, 100))
+    with pytest.warns(ResolvexWarning, match="table_memory, 100 kB.* 5 velocity cells"):
+        coarse = Kirchhoff(*arguments, velocity, table_memory=1e5)
+    fine = Kirchhoff(*arguments, velocity)
+    for cell in [(100, 99), (77, 3), (113, 42)]:
+        assert spike_times(coarse, cell) == pytest.approx(spike_times(fine, cell), abs=1e-4)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("wild", [np.inf, 1e300, 3e9, 2.6e5, 1e3])
+def test_cells_with_wild_times_are_left_out(wild, dtype, rng):
+    stations = on_surface([20, 90, 170])
+    times = traveltimes(SMALL, 2000, stations).reshape(3, -1)
+    lost = rng.uniform(size=SMALL.size) < 0.1
+    lost[:200] = True
+    arguments = (SMALL, *fixed_spread(stations, stations), DELAYED, 2000)
+    whole = Kirchhoff(*arguments, dtype=dtype)
+    tables = (stations, np.where(lost, wild, times))
+    holed = Kirchhoff(*arguments, tables=tables, dtype=dtype)
+    for width in (1, 6):
+        X, Y = rng.normal(size=(SMALL.size, width)), rng.normal(size=(900, width))
+        assert_close(holed.matmat(X), whole.matmat(X * ~lost[:, None]), 2e-5)
+        assert_close(holed.rmatmat(Y), whole.rmatmat(Y) * ~lost[:, None], 2e-5)
+    Op = Kirchhoff(*arguments, tables=tables, dtype=dtype, **OPTIONS["all"])
+    assert np.isfinite(Op.rmatvec(Op.matvec(X[:, 0]))).all()
+    assert not Op.normal_diagonal()[lost].any()
+
+
+def with_one(value, shape=SMALL.shape):
+    values = np.full(shape, 2000.0)
+    values[..., 3, 4] = value
+    return values
+
+
+ENDS = [[0, 0], [50, 0]]
+TIMES = np.hypot(*(cells_of(SMALL) - np.array(ENDS)[:, None]).T).T / 2000
+
+
+@pytest.mark.parametrize(
+    "change, message",
+    [
+        ({"velocity": 0}, "velocity is 0.0; a velocity must be positive"),
+        ({"velocity": with_one(-5)}, r"velocity\[3, 4\] is -5"),
+        ({"velocity": with_one(np.nan)}, r"velocity\[3, 4\] is nan"),
+        ({"velocity": with_one(1).T}, "order of axes"),
+        ({"velocity": None}, "velocity is None"),
+        ({"velocity": 2}, "velocity of 2, .*units"),
+        ({"velocity": with_one(2100) / 1000}, "velocity of 2 to 2.1, .*units"),
+        ({"velocity": 2e6}, "velocity of 2e.06, the image arrives from .* but t runs from 0.1"),
+        ({"t": 4.0 * np.arange(100)}, "in the first samples"),
+        ({"t": [0, 0.1, 0.3]}, r"t\[1\] is 0.1; samples must be evenly spaced"),
+        ({"t": np.zeros(5)}, "t must increase"),
+        ({"t": 0.004}, "t must list"),
+        ({"grid": Grid(5, 1)}, "2 or 3 axes"),
+        ({"sources": np.zeros((3, 2)), "receivers": ENDS}, "3 sources and 2 receivers"),
+        ({"receivers": np.zeros((0, 2))}, "0 receivers"),
+        ({"receivers": [[0, 0], [np.nan, 0]]}, r"receivers\[1, 0\] is nan"),
+        ({"receivers": [1e30, 0]}, "nowhere near"),
+        ({"velocity": np.full((2, 2), 2e3), "velocity_grid": Grid((2, 2), 50)}, "image's corner"),
+        ({"velocity": np.full(2, 2e3), "velocity_grid": Grid(2, 50)}, "velocity_grid has 1 axes"),
+        ({"velocity": with_one(2000), "table_memory": 10}, "too little"),
+        ({"wavelet": WAVELET, "wavelet_center": 6}, "the wavelet has 6 samples"),
+        ({"wavelet": np.zeros(3)}, "wavelet must be"),
+        ({"wavelet_center": 1}, "without a wavelet"),
+        ({"aperture": 0}, "aperture must be"),
+        ({"aperture": (60, 30)}, "aperture must be"),
+        ({"antialias": -1}, "antialias must be"),
+        ({"tables": TIMES}, r"tables must be \(stations, times\)"),
+        ({"tables": (TIMES[:1].T, TIMES[1:].T)}, "the stations in tables"),
+        ({"tables": (ENDS, TIMES.T)}, "transpose it"),
+        ({"tables": (ENDS[:1], TIMES[:1])}, r"receivers\[0\] is .*no station in tables"),
+        ({"tables": ([*ENDS, [0, 0]], [*TIMES, 2 * TIMES[0]])}, "share a position"),
+        ({"tables": (ENDS, with_one(np.nan, (2, *SMALL.shape)))}, r"tables\[1\]\[0\].* is nan"),
+        ({"tables": (ENDS, with_one(-999, (2, *SMALL.shape)))}, "is -999.0; a time is at least 0"),
+        ({"tables": (ENDS, TIMES + np.inf)}, "no wave reaches"),
+        ({"tables": (ENDS, 1000 * TIMES)}, "these tables, .*units"),
+        ({"dtype": "complex64"}, "dtype must be"),
+    ],
+)
+def test_bad_input_is_named(change, message):
+    arguments = {"grid": SMALL, "sources": ENDS[0], "receivers": ENDS[1], "t": DELAYED}
+    with pytest.raises(InputError, match=message):
+        Kirchhoff(**arguments | {"velocity": 2000} | change)
+
+
+def runs_here(features):
+    return all(
+        binding.get_host_cpu_features().get(name[1:]) for name in features.split(",") if name
+    )
+
+
+@pytest.mark.parametrize("cpu, features", [("generic", ""), ("haswell", "+avx,+avx2,+fma")])
+def test_kernels_are_right_on_other_cpus(cpu, features):
+    if not runs_here(features):
+        pytest.skip(f"this CPU lacks {features}")
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__]
+    run = subprocess.run(
+        [*command, "-k", "kernels_match_numpy and (2-plain or 3-all)"],
+        env=os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert run.returncode == 0, run.stdout + run.stderr

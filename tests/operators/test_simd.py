@@ -26,3 +26,42 @@ def test_vectors_match_numpy(dtype, rng):
     np.testing.assert_allclose(out, expected, rtol=1e-5)
     assert total == pytest.approx(v.sum(), rel=1e-5)
     assert lane == v[3]
+
+
+@numba.njit
+def _rearrange(values, indices, out):
+    v, picks = simd.load(values, 0, 16), simd.load(indices, 0, 16)
+    simd.prefetch(values, 10**9)
+    odd = simd.deinterleave(simd.interleave(simd.ramp(values, 16), v))[1]
+    size = simd.absolute(v)
+    rows = (
+        simd.permute(v, picks),
+        simd.permute(simd.load(values, 0, 32), picks),
+        simd.gather_pairs(values, 2, picks)[1],
+        simd.second_difference(odd),
+        simd.shifted(simd.ramp(values, 16), simd.load(values, 0, v)),
+        simd.sqrt(size),
+        simd.power_of_two(simd.exponent(size), values.dtype),
+    )
+    for row in range(len(rows)):
+        simd.store(out, 16 * row, rows[row])
+    return simd.lowest(v), simd.highest(v), simd.register_lanes(values)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_rearrangements_match_numpy(dtype, rng):
+    values, picks = rng.normal(size=70).astype(dtype), rng.integers(64, size=16, dtype=np.int32)
+    out, v = np.zeros((7, 16), dtype), values[:16]
+    lowest, highest, lanes = _rearrange(values, picks, out)
+    expected = [
+        v[picks % 16],
+        values[picks % 32],
+        values[picks + 3],
+        [v[1] - v[0], *np.diff(v, 2), 0],
+        [15, *v[:-1]],
+        np.sqrt(np.abs(v)),
+        2 ** np.floor(np.log2(np.abs(v))),
+    ]
+    np.testing.assert_allclose(out, expected, rtol=1e-6)
+    assert (lowest, highest) == (v.min(), v.max())
+    assert lanes * values.itemsize in (16, 32, 64)

@@ -1,8 +1,8 @@
 """When and how strongly the cells of a tile arrive on a trace.
 
-Kernels work on *spikes*: traces before the wavelet, as an array (traces, levels, row). There is
-one level for each anti-aliasing filter. A row has spare samples after the record, which take the
-arrivals that fall outside it.
+Kernels work on *spikes*: traces before the wavelet, as an array (traces, levels, row, columns).
+There is one level for each anti-aliasing filter. A row has spare samples after the record, which
+take the arrivals that fall outside it.
 """
 
 from typing import Any, NamedTuple
@@ -11,102 +11,133 @@ import numpy as np
 
 from ...core.types import Array
 from .. import simd
-from ..inlining import inlined
+from ..inlining import inlined, subroutine
 from .tiles import LANES
 
 
 class Batch(NamedTuple):
-    """Some traces, and their stations' tables for a run of tiles."""
+    """Tables for a run of tiles, and which of them a group of traces uses."""
 
     values: Array  # (stations, tiles, fields × 16)
     heads: Array  # (stations, tiles, 2)
-    stations: Array  # those that the traces use
-    pairs: Array  # (traces, 2)
+    stations: Array
+
+
+class Tile(NamedTuple):
+    """A group of traces, and one tile of their tables, copied side by side."""
+
+    values: Array
+    starts: Array  # each station's start, at the same offset as its values
+    pairs: Array  # those offsets, for the source and the receiver of each trace in turn
     factors: int
     slopes: int
     samples: int
     levels: int
+    row: int
 
 
-@inlined
-def survey(batch: Batch, tile: int) -> tuple[bool, int]:
-    """Whether a tile may arrive on any trace, and the most samples that it can span on one."""
-    earliest, span = batch.samples, 0
+@subroutine
+def fetch(batch: Batch, index: int, tile: Tile) -> int:
+    """Load a tile. Gives a bound on its two-way times, or 0 if it arrives on no trace."""
+    tiles, size = batch.values.shape[1:]
+    earliest, span = tile.samples, 0
     for k in range(len(batch.stations)):
-        place = batch.stations[k] * batch.heads.shape[1] + tile
+        place = batch.stations[k] * tiles + index
         head = simd.load(batch.heads, 2 * place, 2)
         earliest, span = min(earliest, head[0]), max(span, head[1])
+        tile.starts[np.uintp(k * size)] = head[0]
         simd.prefetch(batch.heads, 2 * place + 16)
-        size = batch.values.shape[2]
-        for line in range(0, size, 64 // batch.values.itemsize):
-            simd.prefetch(batch.values, (place + 2) * size + line)
-    return 2 * earliest < batch.samples - 1, 2 * span
+        field = 0
+        while True:
+            offset = place * size + field
+            simd.store(tile.values, k * size + field, simd.load(batch.values, offset, LANES))
+            simd.prefetch(batch.values, offset + 2 * size)
+            simd.prefetch(batch.values, offset + 2 * size + 64 // batch.values.itemsize % LANES)
+            field += LANES
+            if field == size:
+                break
+    return span if 2 * earliest < tile.samples - 1 else 0
 
 
 @inlined
-def locate(batch: Batch, tile: int, trace: int) -> tuple[int, int, int]:
-    """Where a trace's two tables hold a tile, and the sample from which its times count."""
-    tiles, size = batch.values.shape[1:]
-    source, receiver = batch.pairs[trace, 0] * tiles + tile, batch.pairs[trace, 1] * tiles + tile
-    start = simd.load(batch.heads, 2 * source, 1)[0] + simd.load(batch.heads, 2 * receiver, 1)[0]
-    return source * size, receiver * size, start
+def trace_count(tile: Tile) -> int:
+    return len(tile.pairs) // 2
 
 
 @inlined
-def _both(batch: Batch, source: int, receiver: int, field: int) -> tuple[Any, Any]:
+def locate(tile: Tile, trace: int) -> tuple[Any, Any, int]:
+    """Where a trace's two tables are, and the sample from which their times count."""
+    source, receiver = tile.pairs[np.uintp(2 * trace)], tile.pairs[np.uintp(2 * trace + 1)]
+    return source, receiver, tile.starts[source] + tile.starts[receiver]
+
+
+@inlined
+def within(start: int, limit: int) -> bool:
+    """``0 <= start < limit``, in one comparison."""
+    return bool(np.uintp(start) < np.uintp(limit))
+
+
+@inlined
+def _both(tile: Tile, source: Any, receiver: Any, field: int) -> tuple[Any, Any]:
     return (
-        simd.load(batch.values, source + field * LANES, LANES),
-        simd.load(batch.values, receiver + field * LANES, LANES),
+        simd.load(tile.values, np.intp(source) + field * LANES, LANES),
+        simd.load(tile.values, np.intp(receiver) + field * LANES, LANES),
     )
 
 
 @inlined
-def times(batch: Batch, source: int, receiver: int) -> Any:
+def times(tile: Tile, source: Any, receiver: Any) -> Any:
     """Two-way times in samples, from the tile's start."""
-    down, up = _both(batch, source, receiver, 0)
+    down, up = _both(tile, source, receiver, 0)
     return down + up
 
 
 @inlined
-def weights(batch: Batch, source: int, receiver: int) -> Any:
+def weights(tile: Tile, source: Any, receiver: Any) -> Any:
     """Amplitude times taper."""
-    if batch.factors == 0:
-        return simd.splat(batch.values.dtype.type(1), LANES)
-    down, up = _both(batch, source, receiver, 1)
+    if tile.factors == 0:
+        return simd.splat(tile.values.dtype.type(1), LANES)
+    down, up = _both(tile, source, receiver, 1)
     product = down * up
-    if batch.factors == 1:
+    if tile.factors == 1:
         return product
-    down, up = _both(batch, source, receiver, 2)
+    down, up = _both(tile, source, receiver, 2)
     product += down * up
-    if batch.factors == 2:
+    if tile.factors == 2:
         return simd.absolute(product)
-    for field in (3, 4):
-        down, up = _both(batch, source, receiver, field)
+    for field in range(3, 5):
+        down, up = _both(tile, source, receiver, field)
         product += down * up
     return simd.sqrt(simd.maximum(product, 0))
 
 
 @inlined
-def samples(batch: Batch, source: int, receiver: int, start: int) -> tuple[Any, Any]:
+def samples(tile: Tile, source: Any, receiver: Any, start: int) -> tuple[Any, Any]:
     """The sample before each arrival, or the first spare one, and how far past it that comes."""
-    time = times(batch, source, receiver)
+    time = times(tile, source, receiver)
     whole = simd.convert(time, np.int32)
     index = whole + start
-    recorded = (index >= 0) & (index < batch.samples - 1)
-    return simd.where(recorded, index, batch.samples), time - simd.convert(
-        whole, batch.values.dtype
-    )
+    recorded = (index >= 0) & (index < tile.samples - 1)
+    return simd.where(recorded, index, tile.samples), time - simd.convert(whole, tile.values.dtype)
 
 
 @inlined
-def filters(batch: Batch, source: int, receiver: int) -> tuple[Any, Any]:
-    """The narrower of the two filters that each arrival blends, and the wider one's share."""
-    width = simd.splat(batch.values.dtype.type(1), LANES)
-    for slope in range(batch.slopes):
-        down, up = _both(batch, source, receiver, 1 + batch.factors + slope)
+def widths(tile: Tile, source: Any, receiver: Any) -> Any:
+    """The half-width of the filter that each arrival needs, from 1 to that of the last level."""
+    down, up = _both(tile, source, receiver, 1 + tile.factors)
+    width = simd.maximum(simd.absolute(down + up), 1)
+    if tile.slopes == 2:
+        down, up = _both(tile, source, receiver, 2 + tile.factors)
         width = simd.maximum(simd.absolute(down + up), width)
+    return simd.minimum(width, 1 << (tile.levels - 1))
+
+
+@inlined
+def filters(tile: Tile, source: Any, receiver: Any) -> tuple[Any, Any]:
+    """The narrower of the two filters that each arrival blends, and the wider one's share."""
     level = simd.splat(np.int32(0), LANES)
-    for _ in range(batch.levels - 2):
-        wider = width > 2
-        level, width = simd.where(wider, level + 1, level), simd.where(wider, width * 0.5, width)
-    return level, simd.minimum(width - 1, 1)
+    if not tile.slopes:
+        return level, simd.convert(level, tile.values.dtype)
+    width = widths(tile, source, receiver)
+    level = simd.minimum(simd.exponent(width), tile.levels - 2)
+    return level, width * simd.power_of_two(0 - level, tile.values.dtype) - 1

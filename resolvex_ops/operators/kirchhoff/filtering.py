@@ -9,20 +9,25 @@ from numpy.typing import ArrayLike
 
 from ...core.checks import as_array, as_count
 from ...core.errors import InputError
-from ...core.threads import kernel
-from ...core.types import Array
+from ...core.types import Array, Shape
 from .. import simd
-from ..inlining import inlined
+from ..inlining import lean_kernel, subroutine
+from .tiles import LANES, aligned_zeros
 
 STRIDE = 64
 """Filters write this many values at a time."""
 
 
 class Bank(NamedTuple):
-    """Filters of one length. A spike at i adds ``taps[level, j]`` to sample i + j − center."""
+    """Filters of one length.
+
+    Spikes begin ``lead`` samples before the record, since an earlier arrival's tail may reach it.
+    A spike at index i adds ``taps[level, j]`` to sample ``i + j − shift``.
+    """
 
     taps: Array
-    center: int
+    lead: int
+    shift: int
 
     @classmethod
     def of(cls, wavelet: Array, center: int, levels: int) -> Self:
@@ -30,7 +35,8 @@ class Bank(NamedTuple):
         reach = 2 ** (levels - 1) - 1
         lags = np.abs(np.arange(-reach, reach + 1))
         triangles = [np.maximum(width - lags, 0) / width**2 for width in 2 ** np.arange(levels)]
-        return cls(np.array([np.convolve(wavelet, each) for each in triangles]), center + reach)
+        taps = np.array([np.convolve(wavelet, triangle) for triangle in triangles])
+        return cls(taps, taps.shape[1] - center - reach, taps.shape[1])
 
     def energy_filters(self) -> "Bank":
         """The terms of the square of an arrival that blends two samples and two filters.
@@ -44,7 +50,7 @@ class Bank(NamedTuple):
         for a, b in itertools.pairwise(range(len(here))):
             rows += [2 * here[a] * here[b], 2 * (here[a] * after[b] + here[b] * after[a])]
             rows += [here[b] ** 2, 2 * here[b] * after[b]]
-        return Bank(np.array(rows), self.center)
+        return self._replace(taps=np.array(rows))
 
 
 def as_wavelet(wavelet: ArrayLike | None, center: int | None) -> tuple[Array, int]:
@@ -75,82 +81,81 @@ def differentiated(wavelet: Array, center: int, dt: float, order: float) -> tupl
 
 def padded_row(bank: Bank, samples: int, width: int) -> Array:
     """Room for one trace, with the zeros that a filter reads on both sides of it."""
-    return np.zeros((samples + 2 * bank.taps.shape[1]) * width + 2 * STRIDE, bank.taps.dtype)
+    length = (samples + 3 * bank.taps.shape[1]) * width + 2 * STRIDE
+    return aligned_zeros((length,), bank.taps.dtype)
 
 
-@inlined
-def _support(taps: Array) -> tuple[int, int]:
+@subroutine
+def _filter(
+    taps: Array,
+    padded: Array,
+    origin: int,
+    step: int,
+    out: Array,
+    place: int,
+    count: int,
+    add: bool,
+) -> None:
+    """``out[place + i] = Σ taps[j] · padded[origin + i + j·step]``, for i up to ``count``."""
     first, stop = 0, len(taps)
     while first < stop and taps[first] == 0:
         first += 1
     while first < stop and taps[stop - 1] == 0:
         stop -= 1
-    return first, stop
-
-
-@inlined
-def _filter(
-    taps: Array, padded: Array, origin: int, step: int, out: Array, count: int, add: bool
-) -> None:
-    """``out[i] = Σ taps[j] · padded[origin + i + j·step]``, for ``count`` values or a few more."""
-    first, stop = _support(taps)
     for i in range(0, count, STRIDE):
-        total = simd.load(out, i, STRIDE) if add else simd.splat(out.dtype.type(0), STRIDE)
+        total = simd.load(out, place + i, STRIDE) if add else simd.splat(out.dtype.type(0), STRIDE)
         for j in range(first, stop):
-            total += taps[j] * simd.load(padded, origin + i + j * step, STRIDE)
-        simd.store(out, i, total)
+            total += taps[np.uintp(j)] * simd.load(padded, origin + i + j * step, STRIDE)
+        simd.store(out, place + i, total)
 
 
-@kernel
+@subroutine
+def _copy(
+    source: Array, read: int, step: int, target: Array, write: int, stride: int, shape: Shape
+) -> None:
+    """Copy a matrix between flat offsets. Its rows lie ``step`` and then ``stride`` apart."""
+    rows, columns = shape
+    if step == stride == columns:
+        rows, columns = 1, rows * columns
+    for _ in range(rows):
+        k = 0
+        while k < columns:
+            if k + LANES <= columns:
+                simd.store(target, write + k, simd.load(source, read + k, LANES))
+                k += LANES
+            else:
+                simd.store(target, write + k, simd.load(source, read + k, 1))
+                k += 1
+        read, write = read + step, write + stride
+
+
+@lean_kernel
 def record(
     bank: Bank, spikes: Array, padded: Array, out: Array, data: Array, traces: Array, column: int
 ) -> None:
-    """Filter spikes into ``data[traces, :, column:]``, and clear them."""
-    samples, coupled = data.shape[1], spikes.shape[3] == 2
-    width = 1 if coupled else spikes.shape[3]
-    margin, used = bank.taps.shape[1] * width, min(width, data.shape[2] - column)
-    inside = padded[margin:]
+    """Filter spikes into ``data[traces, :, column:]``."""
+    (samples, columns), (levels, row, width) = data.shape[1:], spikes.shape[1:]
+    margin, shape = bank.taps.shape[1] * width, (samples, min(width, columns - column))
+    origin = margin + bank.shift * width
     for k in range(len(traces)):
-        for level in range(len(bank.taps)):
-            row = spikes[k, level].reshape(-1)
-            if coupled:
-                inside[0] = row[0]
-                for i in range(1, samples):
-                    inside[i] = row[2 * i] + row[2 * i - 1]
-            else:
-                for i in range(samples * width):
-                    inside[i] = row[i]
-            for i in range(len(row)):
-                row[i] = 0
-            origin = margin + bank.center * width
-            _filter(bank.taps[level], padded, origin, -width, out, samples * width, level > 0)
-        trace = data[traces[k]].reshape(-1)
-        _copy(out, width, trace[column:], data.shape[2], samples, used)
+        for level in range(levels):
+            first = (k * levels + level) * row * width
+            _copy(spikes, first, width, padded, margin, width, (bank.lead + samples, width))
+            _filter(bank.taps[level], padded, origin, -width, out, 0, samples * width, level > 0)
+        _copy(out, 0, width, data, traces[k] * samples * columns + column, columns, shape)
 
 
-@kernel
+@lean_kernel
 def correlate(
     bank: Bank, spikes: Array, padded: Array, data: Array, traces: Array, column: int
 ) -> None:
-    """The adjoint of ``record``, which leaves zeros in the spare samples."""
-    samples, width = data.shape[1], spikes.shape[3]
-    margin, used = bank.taps.shape[1] * width, min(width, data.shape[2] - column)
+    """The adjoint of ``record``, which leaves zeros in the first spare samples."""
+    (samples, columns), (levels, row, width) = data.shape[1:], spikes.shape[1:]
+    margin, shape = bank.taps.shape[1] * width, (samples, min(width, columns - column))
+    origin, count = margin - bank.shift * width, (bank.lead + samples) * width
     for k in range(len(traces)):
-        trace = data[traces[k]].reshape(-1)
-        _copy(trace[column:], data.shape[2], padded[margin:], width, samples, used)
-        for level in range(len(bank.taps)):
-            row, origin = spikes[k, level].reshape(-1), margin - bank.center * width
-            _filter(bank.taps[level], padded, origin, width, row, samples * width, False)
-            for i in range(samples * width, (samples + 2) * width):
-                row[i] = 0
-
-
-@inlined
-def _copy(source: Array, step: int, target: Array, stride: int, rows: int, columns: int) -> None:
-    if step == stride == columns:
-        for i in range(rows * columns):
-            target[i] = source[i]
-    else:
-        for i in range(rows):
-            for j in range(columns):
-                target[i * stride + j] = source[i * step + j]
+        _copy(data, traces[k] * samples * columns + column, columns, padded, margin, width, shape)
+        for level in range(levels):
+            first = (k * levels + level) * row * width
+            _filter(bank.taps[level], padded, origin, width, spikes, first, count, False)
+            simd.store(spikes, first + count, simd.splat(spikes.dtype.type(0), STRIDE))

@@ -1,166 +1,145 @@
-"""Spread an image over spikes, and sum spikes into an image."""
+"""Spread an image over spikes, and sum spikes into an image, a tile at a time."""
 
-from typing import NamedTuple, Self
-
-import numpy as np
+from typing import Any
 
 from ...core.types import Array
 from .. import simd
 from ..inlining import inlined, lean_kernel
-from .arrivals import Batch, filters, locate, samples, survey, weights
-from .tiles import LANES, aligned_zeros
+from .arrivals import Batch, Tile, fetch, filters, locate, samples, trace_count, weights
+from .scattered import Queue, arrives, collect_scattered, enqueue, place_of, spread_scattered
+from .tiles import LANES
+from .windows import NARROW, WIDE, collect_windows, spread_windows, window_limit
 
 COLUMNS = 16
 """The width of a block."""
 
-_QUEUED = 16
+_COUPLED = 2 * LANES
 
 
-class Queue(NamedTuple):
-    """A tile's arrivals on a few traces, so that successive updates go to different traces."""
+@lean_kernel
+def spread(
+    batch: Batch, tile: Tile, image: Array, spikes: Array, queue: Queue, couples: Array
+) -> bool:
+    """Add one image to the spikes. Says whether some went to ``couples``, and need ``fold``."""
+    narrow, wide = simd.ramp(spikes, NARROW), simd.ramp(spikes, WIDE)
+    coupled = False
+    for index in range(len(image) // LANES):
+        values = simd.load(image, index * LANES, LANES)
+        span = fetch(batch, index, tile)
+        limit, left = window_limit(tile, span, 2), span > 0
+        if left and limit and span <= NARROW - 2:
+            left = spread_windows(tile, limit, narrow, values, spikes, queue)
+        elif left and limit:
+            left = spread_windows(tile, limit, wide, values, spikes, queue)
+        if left:
+            spread_scattered(tile, span, limit, values, couples, queue)
+            coupled = True
+    return coupled
 
-    places: Array  # (entries, 16): the sample before each arrival, counted over all the spikes
-    shares: Array  # (entries, 32): its weights on that sample and on the next
 
-    @classmethod
-    def empty(cls, dtype: np.dtype) -> Self:
-        return cls(
-            aligned_zeros((_QUEUED + 1, LANES), np.uint32),
-            aligned_zeros((_QUEUED + 1, 2 * LANES), dtype),
+@lean_kernel
+def fold(couples: Array, spikes: Array) -> None:
+    """Move each couple's two shares to their samples."""
+    zeros, last = (
+        simd.splat(spikes.dtype.type(0), _COUPLED),
+        simd.splat(spikes.dtype.type(0), LANES),
+    )
+    # A row ends in spare samples, so its last couple is empty and hands nothing to the next row.
+    for first in range(0, spikes.size, LANES):
+        own, handed = simd.deinterleave(simd.load(couples, 2 * first, _COUPLED))
+        simd.store(couples, 2 * first, zeros)
+        simd.store(
+            spikes, first, simd.load(spikes, first, LANES) + own + simd.shifted(last, handed)
         )
+        last = handed
+
+
+@lean_kernel
+def collect(batch: Batch, tile: Tile, image: Array, spikes: Array, queue: Queue) -> None:
+    """Add one set of spikes to an image."""
+    narrow, wide = simd.ramp(spikes, NARROW), simd.ramp(spikes, WIDE)
+    for index in range(len(image) // LANES):
+        span = fetch(batch, index, tile)
+        limit, left = window_limit(tile, span, 4), span > 0
+        total = simd.splat(image.dtype.type(0), LANES)
+        if left and limit and span <= NARROW - 2:
+            total, left = collect_windows(tile, limit, narrow, spikes)
+        elif left and limit:
+            total, left = collect_windows(tile, limit, wide, spikes)
+        if left:
+            total += collect_scattered(tile, span, limit, spikes)
+        simd.store(image, index * LANES, simd.load(image, index * LANES, LANES) + total)
+
+
+@lean_kernel
+def spread_block(batch: Batch, tile: Tile, images: Array, spikes: Array, queue: Queue) -> None:
+    """Add 16 images to as many sets of spikes."""
+    for index in range(len(images) // LANES):
+        span, trace = fetch(batch, index, tile), 0
+        while span and trace < trace_count(tile):
+            count, trace = enqueue(tile, span, 0, trace, COLUMNS, queue)
+            for lane in range(LANES):
+                values = simd.load(images, (index * LANES + lane) * COLUMNS, COLUMNS)
+                for entry in range(count):
+                    arrival = entry * LANES + lane
+                    place = place_of(queue, arrival)
+                    for side in range(2):
+                        share = simd.load(queue.shares, 2 * arrival + side, 1)[0]
+                        simd.store(
+                            spikes, place, simd.load(spikes, place, COLUMNS) + share * values
+                        )
+                        place += COLUMNS
+
+
+@lean_kernel
+def collect_block(batch: Batch, tile: Tile, images: Array, spikes: Array, queue: Queue) -> None:
+    """Add 16 sets of spikes to as many images."""
+    zero = simd.splat(images.dtype.type(0), COLUMNS)
+    for index in range(len(images) // LANES):
+        span, trace = fetch(batch, index, tile), 0
+        while span and trace < trace_count(tile):
+            count, trace = enqueue(tile, span, 0, trace, COLUMNS, queue)
+            for lane in range(0, LANES, 4):
+                a = b = c = d = zero
+                for entry in range(count):
+                    arrival = entry * LANES + lane
+                    a = _with_arrival(a, spikes, queue, arrival)
+                    b = _with_arrival(b, spikes, queue, arrival + 1)
+                    c = _with_arrival(c, spikes, queue, arrival + 2)
+                    d = _with_arrival(d, spikes, queue, arrival + 3)
+                for k, total in enumerate((a, b, c, d)):
+                    cell = (index * LANES + lane + k) * COLUMNS
+                    simd.store(images, cell, simd.load(images, cell, COLUMNS) + total)
 
 
 @inlined
-def _enqueue(
-    batch: Batch, tile: int, span: int, trace: int, row: int, queue: Queue
-) -> tuple[int, int]:
-    """Fill the queue from ``trace`` on. Gives the entries made, and the trace to go on from."""
-    count = 0
-    while count < _QUEUED and trace < len(batch.pairs):
-        source, receiver, start = locate(batch, tile, trace)
-        if -span < start < batch.samples - 1:
-            index, fraction = samples(batch, source, receiver, start)
-            index += trace * batch.levels * row
-            weight = weights(batch, source, receiver)
-            shares = simd.interleave(weight - weight * fraction, weight * fraction)
-            if batch.slopes:
-                level, blend = filters(batch, source, receiver)
-                index += level * row
-                wider = shares * simd.interleave(blend, blend)
-                simd.store(queue.places, count * LANES, simd.convert(index + row, np.uint32))
-                simd.store(queue.shares, count * 2 * LANES, wider)
-                shares -= wider
-                count += 1
-            simd.store(queue.places, count * LANES, simd.convert(index, np.uint32))
-            simd.store(queue.shares, count * 2 * LANES, shares)
-            count += 1
-        trace += 1
-    return count, trace
+def _with_arrival(total: Any, spikes: Array, queue: Queue, arrival: int) -> Any:
+    place = place_of(queue, arrival)
+    total += simd.load(queue.shares, 2 * arrival, 1)[0] * simd.load(spikes, place, COLUMNS)
+    late = simd.load(queue.shares, 2 * arrival + 1, 1)[0]
+    return total + late * simd.load(spikes, place + COLUMNS, COLUMNS)
 
 
 @lean_kernel
-def spread(batch: Batch, image: Array, couples: Array, queue: Queue) -> None:
-    """Add one image to spikes that hold, for each sample, its own share and the next one's."""
-    for tile in range(len(image) // LANES):
-        arrives, span = survey(batch, tile)
-        trace = 0
-        while arrives and trace < len(batch.pairs):
-            count, trace = _enqueue(batch, tile, span, trace, couples.shape[2], queue)
-            for lane in range(LANES):
-                value = image[tile * LANES + lane, 0]
-                for entry in range(count):
-                    place = 2 * np.intp(queue.places[entry, lane])
-                    shares = simd.load(queue.shares, 2 * (entry * LANES + lane), 2)
-                    simd.store(couples, place, simd.load(couples, place, 2) + value * shares)
-
-
-@lean_kernel
-def spread_block(batch: Batch, images: Array, spikes: Array, queue: Queue) -> None:
-    """Add 16 images to as many sets of spikes."""
-    for tile in range(len(images) // LANES):
-        arrives, span = survey(batch, tile)
-        trace = 0
-        while arrives and trace < len(batch.pairs):
-            count, trace = _enqueue(batch, tile, span, trace, spikes.shape[2], queue)
-            for lane in range(LANES):
-                values = simd.load(images, (tile * LANES + lane) * COLUMNS, COLUMNS)
-                for entry in range(count):
-                    place = COLUMNS * np.intp(queue.places[entry, lane])
-                    early, late = queue.shares[entry, 2 * lane], queue.shares[entry, 2 * lane + 1]
-                    simd.store(spikes, place, simd.load(spikes, place, COLUMNS) + early * values)
-                    place += COLUMNS
-                    simd.store(spikes, place, simd.load(spikes, place, COLUMNS) + late * values)
-
-
-@lean_kernel
-def collect(batch: Batch, image: Array, spikes: Array, queue: Queue) -> None:
-    """Add one set of spikes to an image."""
-    row = spikes.shape[2]
-    for tile in range(len(image) // LANES):
-        arrives, span = survey(batch, tile)
-        if not arrives:
-            continue
-        total = simd.load(image, tile * LANES, LANES)
-        for trace in range(len(batch.pairs)):
-            source, receiver, start = locate(batch, tile, trace)
-            if not -span < start < batch.samples - 1:
-                continue
-            index, fraction = samples(batch, source, receiver, start)
-            first = trace * batch.levels * row
-            if batch.slopes:
-                level, blend = filters(batch, source, receiver)
-                early, late = simd.gather_pairs(spikes, first, index + level * row)
-                wide_early, wide_late = simd.gather_pairs(spikes, first + row, index + level * row)
-                early += blend * (wide_early - early)
-                late += blend * (wide_late - late)
-            else:
-                early, late = simd.gather_pairs(spikes, first, index)
-            total += weights(batch, source, receiver) * (early + fraction * (late - early))
-        simd.store(image, tile * LANES, total)
-
-
-@lean_kernel
-def collect_block(batch: Batch, images: Array, spikes: Array, queue: Queue) -> None:
-    """Add 16 sets of spikes to as many images."""
-    zero = simd.splat(images.dtype.type(0), COLUMNS)
-    for tile in range(len(images) // LANES):
-        arrives, span = survey(batch, tile)
-        trace = 0
-        while arrives and trace < len(batch.pairs):
-            count, trace = _enqueue(batch, tile, span, trace, spikes.shape[2], queue)
-            for lane in range(LANES):
-                cell = (tile * LANES + lane) * COLUMNS
-                early, late = simd.load(images, cell, COLUMNS), zero
-                for entry in range(count):
-                    place = COLUMNS * np.intp(queue.places[entry, lane])
-                    early += queue.shares[entry, 2 * lane] * simd.load(spikes, place, COLUMNS)
-                    place += COLUMNS
-                    late += queue.shares[entry, 2 * lane + 1] * simd.load(spikes, place, COLUMNS)
-                simd.store(images, cell, early + late)
-
-
-@lean_kernel
-def collect_energy(batch: Batch, image: Array, energies: Array, queue: Queue) -> None:
+def collect_energy(batch: Batch, tile: Tile, image: Array, energies: Array, queue: Queue) -> None:
     """Add the squared norm of each cell's arrivals, given the products of ``energy_filters``."""
-    rows, row = energies.shape[1:3]
-    for tile in range(len(image) // LANES):
-        arrives, span = survey(batch, tile)
-        if not arrives:
-            continue
-        total = simd.load(image, tile * LANES, LANES)
-        for trace in range(len(batch.pairs)):
-            source, receiver, start = locate(batch, tile, trace)
-            if not -span < start < batch.samples - 1:
+    rows, row = energies.shape[1], tile.row
+    for index in range(len(image) // LANES):
+        span = fetch(batch, index, tile)
+        total = simd.load(image, index * LANES, LANES)
+        for trace in range(trace_count(tile) if span else 0):
+            source, receiver, start = locate(tile, trace)
+            if not arrives(tile, start, span, 0):
                 continue
-            index, late = samples(batch, source, receiver, start)
-            level, wide = filters(batch, source, receiver)
-            index += level * (4 * row)
-            early, narrow, weight = 1 - late, 1 - wide, weights(batch, source, receiver)
+            sample, late = samples(tile, source, receiver, start)
+            level, wide = filters(tile, source, receiver)
+            sample += level * (4 * row)
+            early, narrow, weight = 1 - late, 1 - wide, weights(tile, source, receiver)
             blends = (narrow * narrow, narrow * wide, wide * wide)
-            for term in range(3 if batch.slopes else 1):
+            for term in range(3 if tile.slopes else 1):
                 first = (trace * rows + 2 * term) * row
-                here, after = simd.gather_pairs(energies, first, index)
-                across = simd.gather(energies[trace, 2 * term + 1 :], index)
+                here, after = simd.gather_pairs(energies, first, sample)
+                across = simd.gather_pairs(energies, first + row, sample)[0]
                 energy = early * (early * here + late * across) + late * late * after
                 total += weight * weight * blends[term] * energy
-        simd.store(image, tile * LANES, total)
+        simd.store(image, index * LANES, total)

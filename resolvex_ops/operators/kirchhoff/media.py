@@ -200,20 +200,22 @@ class TabulatedMedium:
         pack_times(recipe, target, self._times[station])
 
     def _slowness(self, grid: Grid) -> tuple[float, float]:
-        """From a few tables: the mean slope down the steepest column, and the steepest across."""
-        down, across = [], [0.0]
-        for flat in self._times[:: math.ceil(len(self._times) / 8)]:
-            times = np.where(np.isfinite(flat), flat, np.nan).reshape(grid.shape)
-            down.append(
-                _largest(times[..., -1] - times[..., 0]) / grid.shape[-1] / grid.spacing[-1]
-            )
-            for axis in range(grid.ndim - 1):
-                across.append(_largest(np.diff(times, axis=axis)) / grid.spacing[axis])
-        return max(down), max(*down, *across)
+        """From a few tables: a low slope of time with depth, and a high one along any axis.
 
-
-def _largest(values: Array) -> float:
-    return float(np.fmax.reduce(np.abs(values), axis=None, initial=0))
+        They are quantiles, as a table may mark the cells that it lacks with any huge time.
+        """
+        low, high = [0.0], [0.0]
+        for times in self._times[:: math.ceil(len(self._times) / 4)]:
+            for axis, size in enumerate(grid.spacing):
+                with np.errstate(invalid="ignore", over="ignore"):
+                    rises = np.abs(np.diff(times.reshape(grid.shape), axis=axis)).ravel()
+                rises = rises[np.isfinite(rises)]
+                if rises.size:
+                    slopes = np.quantile(rises[:: rises.size // 20_000 | 1], [0.5, 0.99]) / size
+                    high.append(slopes[1])
+                    if axis == grid.ndim - 1:
+                        low.append(slopes[0])
+        return max(low), max(high)
 
 
 def as_triple(values: ArrayLike, missing: float = 0.0) -> tuple[float, float, float]:
@@ -301,5 +303,5 @@ def _match(grid: Grid, stations: Array, points: Array, name: str, owner: str) ->
 
 
 def _bounds(times: Array, name: str) -> tuple[float, float]:
-    require(times > -np.inf, times, name, "a time is finite, or +inf where no wave arrives")
+    require(times >= 0, times, name, "a time is at least 0, and +inf where no wave arrives")
     return times.min(), times.max(initial=-np.inf, where=times < np.inf)

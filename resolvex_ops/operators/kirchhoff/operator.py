@@ -30,7 +30,7 @@ class Kirchhoff(BlockOperator):
 
         d(t) = Σₓ a(x) · m(x) · w(t − Tₛ(x) − Tᵣ(x))
 
-    An arrival is shared linearly between two samples, and dropped if it falls outside ``t``.
+    An arrival is shared linearly between two samples, and dropped from the last sample on.
 
     Parameters
     ----------
@@ -135,11 +135,11 @@ class Kirchhoff(BlockOperator):
         else:
             medium = media.GriddedMedium(grid, model, *ends, most_kept, budget, dtype)
         self.stations = medium.stations
-        packed = Tables(grid, tiling, medium, recipe, dtype, keep=len(self.stations) <= most_kept)
-        settings.require_arrivals(grid, medium, self.t)
-
         widest = 2 * medium.slowness[1] * max(recipe.slope_scales)
         bank = Bank.of(taps, center, settings.level_count(widest) if antialias else 1)
+        recipe = recipe._replace(delay=recipe.delay - bank.lead * dt / 2)
+        packed = Tables(grid, tiling, medium, recipe, dtype, keep=len(self.stations) <= most_kept)
+        settings.require_arrivals(grid, medium, self.t)
         self._products = Products(packed, bank, len(self.t))
         self._gain = None
         if amplitude and model is not None:

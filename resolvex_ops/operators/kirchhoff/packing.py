@@ -7,7 +7,7 @@ A tile holds 16 values of each of these fields, in this order:
   aperture's taper alone, or 2 (2-D) or 4 (3-D) that carry the amplitude too;
 - the slopes of the time along the horizontal axes, if arrivals are anti-aliased.
 
-Its head holds two whole numbers: that start, and a span that is more than any of its times.
+Its head holds two whole numbers: that start, and a span that is more than twice any of its times.
 """
 
 import math
@@ -35,7 +35,7 @@ class Recipe(NamedTuple):
     spacing: Triple
     lanes: Array
     rate: float  # samples per unit of time
-    delay: float  # half the time of the first sample
+    delay: float  # half the time at which spikes begin
     factors: int
     slopes: int
     nearest: float  # amplitudes stop growing this close to a station
@@ -179,7 +179,7 @@ def _write_times(recipe: Recipe, target: Target, tile: int, time: Any) -> None:
     rest = simd.convert(simd.where(reached, samples - start, NEVER), target.table.dtype)
     simd.store(target.table, tile * target.table.shape[1], rest)
     target.heads[tile, 0] = start
-    target.heads[tile, 1] = 0 if start == NEVER else int(simd.highest(rest)) + 1
+    target.heads[tile, 1] = 0 if start == NEVER else int(2 * simd.highest(rest)) + 1
 
 
 @subroutine

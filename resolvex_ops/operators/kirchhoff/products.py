@@ -1,5 +1,6 @@
 """Share the traces among threads, and take them through the kernels a group at a time."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -8,13 +9,19 @@ from ...core.memory import available_bytes
 from ...core.threads import in_threads, thread_count
 from ...core.types import Array
 from . import kernels
+from .arrivals import Tile
 from .filtering import STRIDE, Bank, correlate, padded_row, record
-from .kernels import COLUMNS, Queue
+from .kernels import COLUMNS
+from .scattered import Queue
 from .tables import Tables
 from .tiles import LANES, aligned_zeros
 
 # Fewer columns than this are quicker one by one than as a block.
 _NARROWEST_BLOCK = 5
+
+# Traces in a group. Their samples around one tile should stay in the first-level cache, unless the
+# tables are written anew for each group.
+_GROUP, _BLOCK_GROUP, _UNKEPT_GROUP = 256, 16, 1024
 
 
 class Products:
@@ -22,7 +29,7 @@ class Products:
 
     def __init__(self, tables: Tables, bank: Bank, samples: int) -> None:
         self._tables, self._samples, self._dtype = tables, samples, tables.dtype
-        self._bank = Bank(bank.taps.astype(self._dtype), bank.center)
+        self._bank = bank._replace(taps=bank.taps.astype(self._dtype))
         self._order = _compact_order(tables.pairs)
         self._slots, self._size = tables.tiling.slots, len(tables.tiling) * LANES
 
@@ -51,14 +58,18 @@ class Products:
 
     def _spread(self, part: int, parts: int, images: Array, data: Array, column: int) -> None:
         bank, width = self._bank, images.shape[1]
-        kernel = kernels.spread if width == 1 else kernels.spread_block
-        groups, spikes = self._groups(part, parts, bank, max(width, 2))
-        padded, queue = padded_row(bank, self._samples, width), Queue.empty(self._dtype)
-        out = np.empty_like(padded)
-        for traces in groups:
-            for cells, batch in self._tables.batches(traces, self._samples, len(bank.taps)):
-                kernel(batch, images[cells], spikes, queue)
+        groups, spikes = self._groups(part, parts, bank, width)
+        padded, out = (padded_row(bank, self._samples, width) for _ in range(2))
+        queue = Queue.empty(len(bank.taps), self._dtype)
+        couples = aligned_zeros((2 * spikes.size if width == 1 else 0,), self._dtype)
+        for traces, stations, tile in groups:
+            for cells, batch in self._tables.batches(stations):
+                if width > 1:
+                    kernels.spread_block(batch, tile, images[cells], spikes, queue)
+                elif kernels.spread(batch, tile, images[cells], spikes, queue, couples):
+                    kernels.fold(couples, spikes)
             record(bank, spikes, padded, out, data, traces, column)
+            spikes.fill(0)
 
     def _sum(
         self, kernel: Callable[..., None], bank: Bank, data: Array, column: int, width: int
@@ -66,16 +77,16 @@ class Products:
         def collect(part: int, parts: int) -> Array:
             images = aligned_zeros((self._size, width), self._dtype)
             groups, spikes = self._groups(part, parts, bank, width)
-            padded, queue = padded_row(bank, self._samples, width), Queue.empty(self._dtype)
-            levels = len(self._bank.taps)
-            for traces in groups:
+            padded = padded_row(bank, self._samples, width)
+            queue = Queue.empty(len(bank.taps), self._dtype)
+            for traces, stations, tile in groups:
                 if data.flags.c_contiguous and data.flags.writeable:
                     correlate(bank, spikes, padded, data, traces, column)
                 else:
                     rows = np.ascontiguousarray(data[traces])
                     correlate(bank, spikes, padded, rows, np.arange(len(rows)), column)
-                for cells, batch in self._tables.batches(traces, self._samples, levels):
-                    kernel(batch, images[cells], spikes, queue)
+                for cells, batch in self._tables.batches(stations):
+                    kernel(batch, tile, images[cells], spikes, queue)
             return images
 
         # Each thread sums into an image of its own.
@@ -91,21 +102,31 @@ class Products:
         work = len(self._order) * self._size * (1 if width == 1 else 4) / 8
         return min(thread_count(work), len(self._order))
 
-    def _groups(self, part: int, parts: int, bank: Bank, width: int) -> tuple[list[Array], Array]:
-        """One thread's groups of traces, and the spikes for one group."""
+    def _groups(
+        self, part: int, parts: int, bank: Bank, width: int
+    ) -> tuple[Iterator[tuple[Array, Array, Tile]], Array]:
+        """One thread's groups of traces, each with its stations; and the spikes for one group."""
         # An odd number of cache lines keeps the same sample of each row in a different cache set.
-        lines = (self._samples + STRIDE) // LANES + 1
-        shape = (
-            len(bank.taps),
-            lines * LANES + 1 if width == COLUMNS else (lines | 1) * LANES,
-            width,
-        )
-        size = (32 if width == COLUMNS else 128) if self._tables.kept else 1024
-        size = max(1, min(size, 2**24 // int(np.prod(shape))))
-        rounds = -(-len(self._order) // (size * parts))
-        edges = np.linspace(0, len(self._order), rounds * parts + 1).astype(np.intp)
-        groups = [self._order[edges[k] : edges[k + 1]] for k in range(part, rounds * parts, parts)]
-        return groups, aligned_zeros((max(map(len, groups)), *shape), self._dtype)
+        row = ((bank.lead + self._samples + STRIDE) // LANES + 1 | 1) * LANES + (width == COLUMNS)
+        shape = (len(bank.taps), row, width)
+        size = (_GROUP if width == 1 else _BLOCK_GROUP) if self._tables.kept else _UNKEPT_GROUP
+        size = max(1, min(size, 2**24 // math.prod(shape)))
+        count = -(-len(self._order) // (size * parts)) * parts
+        edges = np.arange(count + 1) * len(self._order) // count
+        recipe, levels = self._tables.recipe, len(self._bank.taps)
+        stride = (1 + recipe.factors + recipe.slopes) * LANES
+        values = aligned_zeros((2 * size * stride,), self._dtype)
+        starts = np.empty(len(values), np.intp)
+
+        def group(k: int) -> tuple[Array, Array, Tile]:
+            traces = self._order[edges[k] : edges[k + 1]]
+            stations, pairs = np.unique(self._tables.pairs[traces].ravel(), return_inverse=True)
+            offsets = (stride * pairs).astype(np.uint32)
+            form = (recipe.factors, recipe.slopes, bank.lead + self._samples, levels, row)
+            return traces, stations, Tile(values, starts, offsets, *form)
+
+        spikes = aligned_zeros((int(np.diff(edges).max()), *shape), self._dtype)
+        return map(group, range(part, count, parts)), spikes
 
 
 def _passes(columns: int) -> Iterator[tuple[int, int]]:

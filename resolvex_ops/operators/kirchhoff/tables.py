@@ -53,15 +53,12 @@ class Tables:
     def kept(self) -> bool:
         return self._medium is None
 
-    def batches(self, traces: Array, samples: int, levels: int) -> Iterator[tuple[slice, Batch]]:
-        """Runs of the tiled image that cover it, each with the tables that these traces need."""
-        form = (self.recipe.factors, self.recipe.slopes, samples, levels)
-        stations, pairs = np.unique(self.pairs[traces], return_inverse=True)
+    def batches(self, stations: Array) -> Iterator[tuple[slice, Batch]]:
+        """Runs of the tiled image that cover it, each with the tables of these stations."""
         if self._medium is None:
-            batch = Batch(self._values, self._heads, stations, self.pairs[traces], *form)
-            yield slice(None), batch
+            yield slice(None), Batch(self._values, self._heads, stations)
             return
-        rows, pairs = np.arange(len(stations)), pairs.reshape(-1, 2)
+        rows = np.arange(len(stations))
         step = _PIECE_BYTES // table_bytes(self.recipe, self.dtype, len(rows))
         step = min(max(step, 256), len(self.tiling))
         values, heads = self._allocate(len(rows), step)
@@ -71,7 +68,7 @@ class Tables:
                 self._pack(self._medium, station, corners, values[row], heads[row])
             yield (
                 slice(first * LANES, (first + step) * LANES),
-                Batch(values, heads, rows, pairs, *form),
+                Batch(values, heads, rows),
             )
 
     def _allocate(self, stations: int, tiles: int) -> tuple[Array, Array]:
