@@ -10,7 +10,8 @@ the faster of our operators and one SciPy CSR matrix, made before the timing, an
 estimate. A lateral tilt is seen by neither rays nor regularizer, and both solvers leave it at 0.
 
 3-D: 100,000 rays between opposite faces of 64³ cells, beside our own `lsqr` without a
-preconditioner. Memory is the peak of the whole process.
+preconditioner, each timed once. Second differences of strength 100 give a smooth model; at 10 it is
+mostly noise, and the plain solve is short. Memory is the peak of the whole process.
 """
 
 import resource
@@ -37,12 +38,14 @@ ERROR = 0.01
 class Job:
     """The update to a uniform starting model."""
 
-    def __init__(self, F, data, difference, strength):
+    def __init__(self, F, data, difference, strength, rtol=1e-9):
         self.F, self.L = F, strength * difference
         self.residual = data - F.matvec(np.full(F.shape[1], START))
-        self.answer = self.solve(self.preconditioner(), rtol=1e-9).x.ravel()
+        self.answer = self.solve(self.preconditioner(), rtol=rtol).x.ravel()
         self.matrices = M, D = F.tosparse(), strength * difference.tosparse()
-        require_same(M.T @ (M @ self.answer) + D.T @ (D @ self.answer), M.T @ self.residual, 1e-8)
+        require_same(
+            M.T @ (M @ self.answer) + D.T @ (D @ self.answer), M.T @ self.residual, 10 * rtol
+        )
 
     def preconditioner(self):
         with warnings.catch_warnings():
@@ -96,16 +99,16 @@ def cube_rows():
     x, y, z = np.meshgrid(*grid.centers, indexing="ij")
     data = F.matvec(1 / (5 + 0.4 * np.sin(z / 8 + x / 30) * np.cos(y / 10)).ravel())
     data *= 1 + 0.01 * np.random.default_rng(0).normal(size=data.size)
-    job = Job(F, data, rx.SecondDifference(grid), 10)
-    (fast, few), (plain, many) = job.ours(True), job.ours(False)
-    ours, theirs = race(fast, plain, rounds=2)
-    note = f"{few} steps against {many}; set-up is {seconds(job.preconditioner) / ours:.0%} of ours"
-    work = "Time to a 1% model error, 64³, second differences"
-    yield Row(work, "Our plain `lsqr`", ours, theirs, 1, note=note)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e6
-    )
-    yield Row("Peak memory of that", "The limit", peak, 4, 1, unit="GB")
+    for strength in (100, 10):
+        job = Job(F, data, rx.SecondDifference(grid), strength, rtol=1e-7)
+        (fast, few), (plain, many) = job.ours(True), job.ours(False)
+        ours, theirs, setup = (seconds(run) for run in (fast, plain, job.preconditioner))
+        note = f"{few} steps against {many}; set-up is {setup / ours:.0%} of ours"
+        work = f"Time to a 1% model error, 64³, strength {strength}"
+        yield Row(work, "Our plain `lsqr`", ours, theirs, 1, note=note)
+    per_gigabyte = 1e9 if sys.platform == "darwin" else 1e9 / 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_gigabyte
+    yield Row("Peak memory, 64³", "The limit", peak, 4, 1, unit="GB")
 
 
 def rows(threads):

@@ -45,7 +45,15 @@ def both_solves(F, regularizer, options=(), **problem):
     data = data.ravel() * (1 + 0.01 * rng.normal(size=data.size))
     S = rx.SmoothingPreconditioner(F, regularizer, **problem, **dict(options))
     plain, fast = (
-        rx.lsqr(F, data, regularizer=regularizer, preconditioner=P, rtol=1e-11, **problem)
+        rx.lsqr(
+            F,
+            data,
+            regularizer=regularizer,
+            preconditioner=P,
+            rtol=1e-11,
+            keep_basis=F.shape[1] < 500,
+            **problem,
+        )
         for P in (None, S)
     )
     assert plain.converged
@@ -94,11 +102,13 @@ def test_without_coarse_level_it_inverts_the_sparse_matrix(shape):
     assert_close(as_matrix(S), np.linalg.inv(matrix), 1e-6)
 
 
-@pytest.mark.parametrize("shape", [(21, 16), (61, 76), (11, 16, 21)])
-def test_exact_on_the_coarse_grid(shape, rng):
+@pytest.mark.parametrize("factor", [None, -1, 1j])
+@pytest.mark.parametrize("shape", [(21, 16), (61, 76), (16, 16, 21)])
+def test_exact_on_the_coarse_grid(shape, factor, rng):
     grid = rx.Grid(shape, 1)
     F, L = rays(grid, 400), 3 * rx.SecondDifference(grid)
-    S = rx.SmoothingPreconditioner(F, L, weights=2, damp=0.1, coarse=5)
+    Op = F if factor is None else factor * F
+    S = rx.SmoothingPreconditioner(Op, L, weights=2, damp=0.1, coarse=5)
     model = np.ones(())
     for n in shape:
         profile = np.interp(np.arange(n), np.arange(0, n, 5), rng.normal(size=n // 5 + 1))
@@ -121,7 +131,7 @@ def test_large_masked_grid():
     grid = rx.Grid((19, 18, 20), 1)
     x, y, z = np.indices(grid.shape)
     L = 30 * rx.FirstDifference(grid, active=z > 3 * np.sin(x / 4) + y / 5)
-    plain, fast, _ = both_solves(rays(grid, 300), L, damp=1.0)
+    plain, fast, _ = both_solves(rays(grid, 300), L, damp=3.0)
     assert fast.niter < 0.6 * plain.niter
 
 

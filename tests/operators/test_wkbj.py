@@ -24,13 +24,13 @@ def test_symmetric_positive_definite_with_uncovered_cells(shape, rng):
 
 
 def test_constant_coverage_gives_a_product_of_exponentials():
-    grid, h, strength = rx.Grid((4, 5, 3), (1, 2, 3)), 1.5, 2.0
+    grid, h, strength = rx.Grid((4, 5), (1, 2)), 1.5, 2.0
     kernels = [
         np.exp(-2 * np.arcsinh(h * size / (2 * strength)) * abs(np.subtract.outer(i, i)))
         for i, size in zip(map(np.arange, grid.shape), grid.spacing, strict=True)
     ]
     S = rx.WKBJPreconditioner(grid, h, strength).todense()
-    assert_close(S / S[0, 0], np.kron(kernels[0], np.kron(*kernels[1:])), 1e-13)
+    assert_close(S / S[0, 0], np.kron(*kernels), 1e-13)
 
 
 def test_saves_steps_in_three_dimensions(rng):

@@ -1,7 +1,7 @@
 """The exact solve on a coarse grid, which knows what the data see beyond their diagonal."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
@@ -10,27 +10,52 @@ from scipy.sparse import csr_array
 from ...core.operator import dense
 from ...core.threads import kernel
 from ...core.types import Array
+from .hats import Hats
 from .normal import Normal, Weighted
 from .products import Tall, compress
 
 _BLOCK = 16
+_FEW_VALUES = 2**18
 
 
 class Coarse:
     """Turns a preconditioner S into C + (I − CH)·S·(I − HC), with C = Z(Z'HZ)⁺Z'."""
 
-    def __init__(self, normal: Normal, Z: csr_array | Array, factored: bool) -> None:
-        self._Z = _Dense(Z) if isinstance(Z, np.ndarray) else Tall.of(Z)
-        self._HZ: _Dense | _Factored
-        if factored:
-            self._HZ = _Factored(normal, Z)
-            projected = self._HZ.projected
-        else:
-            HZ = dense(normal.of_stencil(Z))
-            for span, block in blocks(Z):
-                HZ[:, span] += normal.of_parts(block)
-            self._HZ, projected = _Dense(HZ), Z.T @ HZ
-        self._root = _inverse_root(projected, normal.eps)
+    def __init__(
+        self, Z: "Tall | _Dense", HZ: "_Dense | _Factored", ZHZ: Array, eps: float
+    ) -> None:
+        self._Z, self._HZ, self._root = Z, HZ, _inverse_root(ZHZ, eps)
+
+    @classmethod
+    def whole(cls, normal: Normal, Z: csr_array | Array) -> Self:
+        """Keep HZ as an array, so that a product calls no operator."""
+        HZ = dense(normal.penalty() @ Z)
+        for span, block in blocks(Z):
+            HZ[:, span] += normal.of_parts(block)
+        kept = _Dense(Z) if isinstance(Z, np.ndarray) else Tall.of(Z)
+        return cls(kept, _Dense(HZ), Z.T @ HZ, normal.eps)
+
+    @classmethod
+    def factored(cls, normal: Normal, hats: Hats) -> Self | None:
+        """Keep WFZ and L'LZ instead, if they are so sparse that calling F should be cheaper."""
+        values = hats.shape[0] * hats.shape[1]
+        if normal.is_distributed or values < _FEW_VALUES or not hats.can_multiply:
+            return None
+        images = []
+        for part in normal.parts:
+            matrix = part.sparse()
+            image = (
+                _by_blocks(part, hats, values / 4) if matrix is None else hats.multiplied_by(matrix)
+            )
+            if image is None or len(image.arrays[2]) > values / 4:
+                return None
+            images.append(image)
+        Z = hats.multiplied_by(scipy.sparse.eye_array(normal.size, format="csr"))
+        penalties, ZHZ = hats.multiplied_by(normal.penalty()), np.zeros((Z.shape[1], Z.shape[1]))
+        Z.add_overlaps(penalties, ZHZ)
+        for image in images:
+            image.add_overlaps(image, ZHZ)
+        return cls(Z, _Factored(normal.parts, images, penalties), ZHZ, normal.eps)
 
     def around(self, fine: Callable[[Array], Array], block: Array) -> Array:
         """The product with a block, which is overwritten. ``fine`` applies S."""
@@ -61,14 +86,8 @@ class _Dense:
 class _Factored:
     """HZ = F'W·(WFZ) + L'LZ, whose stored factors are sparse where F integrates along rays."""
 
-    def __init__(self, normal: Normal, Z: csr_array) -> None:
-        penalties = normal.of_stencil(Z)
-        self._penalties, self._images = Tall.of(penalties), []
-        self.projected = (Z.T.tocsr() @ penalties).toarray()
-        for part in normal.parts:
-            image = _image(part, Z)
-            _add_gram(image.indptr, image.indices, image.data, self.projected)
-            self._images.append((part, Tall.of(image)))
+    def __init__(self, parts: list[Weighted], images: list[Tall], penalties: Tall) -> None:
+        self._images, self._penalties = list(zip(parts, images, strict=True)), penalties
 
     def add_product(self, block: Array, out: Array) -> Array:
         for part, image in self._images:
@@ -82,21 +101,15 @@ class _Factored:
         return total
 
 
-def _image(part: Weighted, Z: csr_array) -> csr_array:
-    """WFZ."""
-    pieces = [
-        csr_array(compress(part.forward(block))[::-1], (part.rows, block.shape[1]))
-        for _, block in blocks(Z)
-    ]
-    return scipy.sparse.hstack(pieces, format="csr")
-
-
-def image_size(normal: Normal, Z: csr_array) -> float:
-    """The non-zeros in a column of WFZ, on average over a few."""
-    sample = np.linspace(0, Z.shape[1] - 1, _BLOCK).astype(int)
-    picks = (np.arange(Z.shape[1])[:, None] == sample).astype(float)
-    block = Tall.of(Z).add_product(picks, np.zeros((normal.size, _BLOCK)))
-    return sum(np.count_nonzero(part.forward(block)) for part in normal.parts) / _BLOCK
+def _by_blocks(part: Weighted, hats: Hats, room: float) -> Tall | None:
+    """WFZ by products, unless it is on course for more than ``room`` non-zeros."""
+    pieces, size = [], 0
+    for span, block in blocks(hats.matrix()):
+        pieces.append(csr_array(compress(part.forward(block))[::-1], (part.rows, block.shape[1])))
+        size += pieces[-1].nnz
+        if size > room * span.stop / hats.shape[1]:
+            return None
+    return Tall.of(scipy.sparse.hstack(pieces, format="csr"))
 
 
 def blocks(Z: Any) -> Iterator[tuple[slice, Array]]:
@@ -132,20 +145,3 @@ def _expand(pointers: Array, indices: Array, values: Array, block: Array) -> Non
     for column in range(len(pointers) - 1):
         for at in range(pointers[column], pointers[column + 1]):
             block[indices[at], column] = values[at]
-
-
-@kernel
-def _add_gram(pointers: Array, indices: Array, values: Array, total: Array) -> None:
-    """``total += A.T @ A`` for a CSR matrix A."""
-    half = np.zeros_like(total)
-    for row in range(len(pointers) - 1):
-        span = slice(pointers[row], pointers[row + 1])
-        columns, entries = indices[span], values[span]
-        for i in range(len(columns)):
-            line, entry = half[columns[i]], entries[i]
-            line[columns[i]] += entry * entry / 2
-            for j in range(i):
-                line[np.uint32(columns[j])] += entry * entries[j]
-    for i in range(len(total)):
-        for j in range(len(total)):
-            total[i, j] += half[i, j] + half[j, i]

@@ -38,12 +38,12 @@ def fine_level(normal: Normal, shape: Shape, reached: Array, may_average: bool) 
     with the data, so that the detail of h² gains nothing.
     """
     stencil, extra = normal.stencil, normal.coverage + normal.damp**2
-    diagonal = stencil.diagonal() + extra
+    diagonal = normal.stencil_diagonal + extra
     floor = max(_FLOOR, 10 * normal.stencil_eps)
     extra += np.where(diagonal > 0, floor * diagonal, diagonal.max() or 1)
     joined = reached & (np.diff(stencil.indptr) > 1)
     if not joined.any():
-        return Jacobi(stencil.diagonal() + extra)
+        return Jacobi(normal.stencil_diagonal + extra)
 
     cut = normal.size // max(shape)
     if cut > (_WIDEST_CUT if may_average else _WIDEST_EXACT_CUT):
@@ -57,7 +57,7 @@ def fine_level(normal: Normal, shape: Shape, reached: Array, may_average: bool) 
             "the regularizer is too large to factor and the model's shape is unknown, so only its "
             "diagonal is used; pass grid= for a better preconditioner"
         )
-        return Jacobi(stencil.diagonal() + extra)
+        return Jacobi(normal.stencil_diagonal + extra)
     return Factor(stencil + scipy.sparse.diags_array(extra, format="csr"))
 
 

@@ -1,15 +1,15 @@
 """The normal matrix H = F'W²F + L'L + damp², known by its parts."""
 
-from typing import Any
-
 import numpy as np
+import scipy.sparse
 from pylops import LinearOperator
+from scipy.sparse import csr_array
 
 from ...core.checks import as_vector, inexact, require
 from ...core.errors import InputError
 from ...core.operator import adjoint, forward
 from ...core.types import Array, Seed
-from .stencil import normal_matrix, split_stencils, terms
+from .stencil import normal_matrix, split_stencils, stored_matrix, terms
 
 _PROBES = 64
 _BLOCK = 16
@@ -41,6 +41,7 @@ class Normal:
         else:
             stencil, others = split_stencils(regularizers, self.size)
         self.stencil = stencil.real if stencil.dtype.kind == "c" else stencil
+        self.stencil_diagonal = self.stencil.diagonal()
         self.parts = [Weighted(Op, weights), *(Weighted(other, None) for other in others)]
         generator = np.random.default_rng(rng)
         self.coverage = np.sum([part.diagonal(generator) for part in self.parts], axis=0)
@@ -49,10 +50,11 @@ class Normal:
         self.stencil_eps = max(map(_eps, regularizers), default=float(np.finfo(float).eps))
         self.eps = max(self.stencil_eps, _eps(Op))
 
-    def of_stencil(self, models: Any) -> Any:
-        """The product of a dense or sparse block with the stencil and the damping."""
-        product = self.stencil @ models
-        return product + self.damp**2 * models if self.damp else product
+    def penalty(self) -> csr_array:
+        """The stencil and the damping."""
+        if not self.damp:
+            return self.stencil
+        return self.stencil + self.damp**2 * scipy.sparse.eye_array(self.size, format="csr")
 
     def of_parts(self, models: Array) -> Array:
         """The product of a block with H less its stencil and damping."""
@@ -88,6 +90,18 @@ class Weighted:
         if isinstance(self._weights, LinearOperator):
             return forward(self._weights, data)
         return data if self._weights is None else data * self._weights[:, None]
+
+    def sparse(self) -> csr_array | None:
+        """The matrix, if it is real, sparse and at hand."""
+        if self._is_complex or isinstance(self._weights, LinearOperator):
+            return None
+        matrix = stored_matrix(self._operator)
+        if not scipy.sparse.issparse(matrix):
+            return None
+        matrix = csr_array(matrix, dtype=float)
+        if self._weights is not None:
+            matrix.data = matrix.data * np.repeat(self._weights, np.diff(matrix.indptr))
+        return matrix
 
     def diagonal(self, rng: np.random.Generator) -> Array:
         """diag(F'W²F), from the operators that offer it and by probing the others."""

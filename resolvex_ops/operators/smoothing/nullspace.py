@@ -1,11 +1,11 @@
 """Find the models that neither the data nor the regularizer see."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...core.types import Array, Shape
 from .factor import Factor
 from .fine import Fine
-from .hats import hats
 from .normal import Normal, Weighted
 
 _MOST_VECTORS = 256
@@ -31,38 +31,57 @@ def shared_null_space(normal: Normal, shape: Shape, labels: Array, fine: Fine) -
     trials = _multilinear(normal, shape, labels)
     if isinstance(fine, Factor) and fine.least_pivot < 1e-3:
         trials = _orthonormal(np.hstack([trials, _loosest(normal, fine)]))
-    if not trials.shape[1]:
+    # Each is judged on its own scale, so that an extreme strength is not taken for a null space.
+    tolerance = max(30 * normal.eps, 1e-10)
+    trials = _missed(normal.parts, trials, normal.coverage.max(), tolerance)
+    penalties = [Weighted(part, None) for part in normal.regularizers if trials.size]
+    return _missed(penalties, trials, normal.stencil_diagonal.max(), tolerance)
+
+
+def _missed(parts: list[Weighted], trials: Array, energy: float, tolerance: float) -> Array:
+    """The combinations of ``trials`` that map to next to nothing."""
+    if not parts or not trials.size:
         return trials
-    sizes = np.sqrt([normal.coverage.max() or 1, normal.stencil.diagonal().max()])
-    images = [part.forward(trials) / sizes[0] for part in normal.parts]
-    images += [Weighted(part, None).forward(trials) / sizes[1] for part in normal.regularizers]
-    values, vectors = _right_singular(np.concatenate(images))
-    return trials @ vectors[values <= max(30 * normal.eps, 1e-10) * max(values[0], 1)].T
+    values, vectors = _right_singular(np.concatenate([part.forward(trials) for part in parts]))
+    return trials @ vectors[values <= tolerance * max(values[0], np.sqrt(energy))].T
 
 
 def _multilinear(normal: Normal, shape: Shape, labels: Array) -> Array:
     """Orthonormal multilinear models that the stencil misses, from the largest region down."""
-    corners = hats(shape, tuple(min(n, 2) for n in shape)).toarray()
-    sizes, diagonal = np.bincount(labels), normal.stencil.diagonal()
-    room = max(min(_MOST_VECTORS, _MOST_VALUES // normal.size), corners.shape[1])
+    products = np.ones((1, 1))
+    for length in shape:
+        ramp = np.linspace(-1, 1, length)
+        pair = np.column_stack([np.ones(length), ramp][:length])
+        products = np.kron(products, pair / np.linalg.norm(pair, axis=0))
+    sizes = np.bincount(labels)
+    if len(sizes) == 1:
+        return _unpenalized(normal.stencil, products, normal.stencil_eps)
+    room = max(min(_MOST_VECTORS, _MOST_VALUES // normal.size), products.shape[1])
     columns = [np.empty((normal.size, 0))]
     for label in np.argsort(-sizes)[:_MOST_VECTORS]:
         if sizes[label] < 2 or room <= 0:
             break
-        cells = slice(None) if len(sizes) == 1 else np.flatnonzero(labels == label)
-        basis = _orthonormal(corners[cells])
-        stencil = normal.stencil if len(sizes) == 1 else normal.stencil[cells][:, cells]
-        values, vectors = _right_singular(stencil @ basis)
-        missed = vectors[values <= 30 * normal.stencil_eps * diagonal[cells].max()]
-        columns.append(np.zeros((normal.size, len(missed))))
-        columns[-1][cells] = basis @ missed.T
-        room -= len(missed)
+        cells = np.flatnonzero(labels == label)
+        stencil = normal.stencil[cells][:, cells]
+        missed = _unpenalized(stencil, _orthonormal(products[cells]), normal.stencil_eps)
+        columns.append(np.zeros((normal.size, missed.shape[1])))
+        columns[-1][cells] = missed
+        room -= missed.shape[1]
     return np.hstack(columns)
+
+
+def _unpenalized(stencil: csr_array, basis: Array, eps: float) -> Array:
+    image = stencil @ basis
+    rounding = 30 * eps * stencil.data.max(initial=0)
+    if np.linalg.norm(image) <= rounding:
+        return basis
+    values, vectors = _right_singular(image)
+    return basis @ vectors[values <= rounding].T
 
 
 def _loosest(normal: Normal, factor: Factor) -> Array:
     """Inverse iteration. It finds, say, a spur of a mask that can swing about its root."""
-    diagonal = (normal.stencil.diagonal() + normal.coverage)[:, None]
+    diagonal = (normal.stencil_diagonal + normal.coverage)[:, None]
     models = np.random.default_rng(0).normal(size=(normal.size, 16))
     for _ in range(4):
         models = factor.solve(np.ascontiguousarray(diagonal * models))

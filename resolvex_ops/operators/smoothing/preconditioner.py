@@ -14,12 +14,13 @@ from ...core.memory import require_memory
 from ...core.operator import BlockOperator, shaped_dims
 from ...core.types import Array, OperatorLike, Seed, Shape
 from ...core.weights import as_weights
-from .coarse import Coarse, blocks, image_size
+from .coarse import Coarse, blocks
 from .fine import Fine, Jacobi, fine_level
-from .hats import automatic_nodes, hats, node_counts, sees_smooth_models
+from .hats import Hats
 from .normal import Normal
 from .nullspace import regions, shared_null_space
 from .products import Tall
+from .spacing import automatic_nodes, node_counts, sees_smooth_models
 from .transform import Transform
 
 _MOST_NODES = 400
@@ -29,10 +30,10 @@ _MOST_DENSE_VALUES = 2**25
 class SmoothingPreconditioner(BlockOperator):
     """An approximate inverse of H = F'W²F + L'L + damp², for ``preconditioner=``.
 
-    With h² = diag(F'W²F), S inverts the sparse matrix diag(h²) + L'L + damp². With Z holding
+    With h² = diag(F'W²F), S inverts, or nearly, the matrix diag(h²) + L'L + damp². With Z holding
     multilinear hat functions on a coarse grid and C = Z(Z'HZ)⁺Z', this operator is
-    C + (I − CH)·S·(I − HC). It is real, symmetric and positive definite, and once built it calls
-    neither F nor L.
+    C + (I − CH)·S·(I − HC). It is real, symmetric and positive definite. Where WFZ is sparse, as
+    it is for rays, a product calls F and F' once each; otherwise it calls no operator.
 
     Parameters
     ----------
@@ -47,8 +48,8 @@ class SmoothingPreconditioner(BlockOperator):
     grid : Grid, optional
         Gives the model's shape, where the operators' ``dims`` do not.
     coarse : "auto", bool or int
-        Cells between coarse nodes. ``"auto"`` takes 10, or more on a large grid, and ``False``
-        leaves the coarse correction out. Each node costs one product with F'W²F to set up.
+        Cells between coarse nodes. ``"auto"`` takes 5 to 10, or more on a large grid, and only
+        where the correction helps. ``False`` leaves it out.
     rng : int or Generator
         Draws the probes. The default gives the same operator every time.
 
@@ -84,7 +85,7 @@ class SmoothingPreconditioner(BlockOperator):
         labels = regions(normal)
         reached = np.bincount(labels, normal.coverage + normal.damp**2)[labels] > 0
         self._fine, self._coarse = _levels(normal, shape, reached, spacing)
-        self._stiffness = np.max(normal.stencil.diagonal() + normal.coverage)
+        self._stiffness = np.max(normal.stencil_diagonal + normal.coverage)
         self.null_space = shared_null_space(normal, shape, labels, self._fine)
         self._null = Tall.of(self.null_space)
         _report_null_space(normal, self.null_space.shape[1])
@@ -136,26 +137,19 @@ def _levels(
         nodes = automatic_nodes(normal, shape, _MOST_NODES)
     else:
         nodes = node_counts(shape, spacing)
+        _require_room(math.prod(nodes), 0)
     if integrates and normal.rows < normal.size and not normal.stencil.nnz:
         nodes = automatic_nodes(normal, shape, affordable // 2) if spacing == "auto" else nodes
-        return _within_range(normal, hats(shape, nodes))
+        return _within_range(normal, Hats(shape, nodes, reached).matrix())
 
     fine = fine_level(normal, shape, reached, may_average=integrates)
     if spacing == "auto" and not integrates and not isinstance(fine, Transform):
         return fine, None
-    Z = hats(shape, nodes, reached)
-    factored = _better_factored(normal, Z)
-    if not factored and spacing == "auto" and Z.shape[1] > affordable:
-        Z = hats(shape, automatic_nodes(normal, shape, affordable), reached)
-    _require_room(Z.shape[1], 0 if factored else normal.size)
-    return fine, Coarse(normal, Z, factored)
-
-
-def _better_factored(normal: Normal, Z: csr_array) -> bool:
-    """Whether a product with F and one with F' should be cheaper than two with a dense HZ."""
-    if normal.is_distributed or math.prod(Z.shape) < 2**18:
-        return False
-    return image_size(normal, Z) < normal.size / 4
+    if coarse := Coarse.factored(normal, Hats(shape, nodes, reached)):
+        return fine, coarse
+    nodes = automatic_nodes(normal, shape, affordable) if spacing == "auto" else nodes
+    _require_room(math.prod(nodes), normal.size)
+    return fine, Coarse.whole(normal, Hats(shape, nodes, reached).matrix())
 
 
 def _within_range(normal: Normal, Z: csr_array) -> tuple[Fine, Coarse]:
@@ -167,7 +161,7 @@ def _within_range(normal: Normal, Z: csr_array) -> tuple[Fine, Coarse]:
     _require_room(Z.shape[1], 2 * normal.size)
     seen = np.hstack([normal.of_parts(block) for _, block in blocks(Z)])
     level = normal.coverage.sum() / normal.rows + normal.damp**2
-    return Jacobi(np.full(normal.size, level)), Coarse(normal, seen, factored=False)
+    return Jacobi(np.full(normal.size, level)), Coarse.whole(normal, seen)
 
 
 def _require_room(nodes: int, rows: int) -> None:
@@ -177,7 +171,7 @@ def _require_room(nodes: int, rows: int) -> None:
 
 
 def _report_null_space(normal: Normal, found: int) -> None:
-    touched = np.count_nonzero(normal.stencil.diagonal() + normal.coverage)
+    touched = np.count_nonzero(normal.stencil_diagonal + normal.coverage)
     counted = 0 if normal.damp or normal.is_distributed else touched - normal.rows
     if counted > found:
         warn(

@@ -16,7 +16,8 @@ class Tall:
 
     def __init__(self, pointers: Array, indices: Array, values: Array, columns: int) -> None:
         # Unsigned indices spare the kernels a test for negative ones.
-        self._arrays = pointers.astype(np.uintp), indices.astype(np.uint32), values
+        indices = indices.view(np.uint32) if indices.itemsize == 4 else indices.astype(np.uint32)
+        self.arrays = pointers.astype(np.uintp), indices, np.ascontiguousarray(values)
         self.shape = len(pointers) - 1, columns
 
     @classmethod
@@ -28,14 +29,18 @@ class Tall:
 
     def add_product(self, block: Array, out: Array) -> Array:
         """``out += self @ block``."""
-        _gather(*self._arrays, block, out)
+        _gather(*self.arrays, block, out)
         return out
 
     def transposed_product(self, block: Array) -> Array:
         """``self.T @ block``."""
         out = np.zeros((self.shape[1], block.shape[1]))
-        _scatter(*self._arrays, block, out)
+        _scatter(*self.arrays, block, out)
         return out
+
+    def add_overlaps(self, other: "Tall", total: Array) -> None:
+        """``total += self.T @ other``."""
+        _add_overlaps(self.arrays, other.arrays, total)
 
 
 def aligned_zeros(size: int) -> Array:
@@ -120,3 +125,15 @@ def _scatter(pointers: Array, indices: Array, values: Array, block: Array, out: 
             value = block[row, column]
             for at in range(pointers[row], pointers[row + 1]):
                 target[indices[at]] += value * values[at]
+
+
+@lean_kernel
+def _add_overlaps(left: tuple[Array, ...], right: tuple[Array, ...], total: Array) -> None:
+    """``total += left.T @ right``, for the arrays of two CSR matrices."""
+    for row in range(len(left[0]) - 1):
+        span = slice(right[0][row], right[0][row + 1])
+        columns, entries = right[1][span], right[2][span]
+        for at in range(left[0][row], left[0][row + 1]):
+            line, factor = total[left[1][at]], left[2][at]
+            for j in range(len(columns)):
+                line[columns[j]] += factor * entries[j]

@@ -1,6 +1,7 @@
 """Read the sparse matrix L'L off a regularizer L."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pylops
@@ -63,21 +64,23 @@ def terms(
         yield scale, operator, slice(first, first + operator.shape[0])
 
 
-def _offered(operator: LinearOperator) -> csr_array | None:
-    """L'L of an operator that holds its matrix. PyLops' own ``tosparse`` goes column by column."""
+def stored_matrix(operator: LinearOperator) -> Any:
+    """The dense or sparse matrix of an operator that has one at hand, or ``None``."""
     if isinstance(operator, Matrix):
-        matrix = operator._matrix
-    elif type(operator) is pylops.MatrixMult and operator.A.shape == operator.shape:
-        matrix = operator.A
-    elif type(operator).tosparse is not LinearOperator.tosparse:
-        matrix = operator.tosparse()
-    else:
+        return operator._matrix
+    if type(operator) is pylops.MatrixMult and operator.A.shape == operator.shape:
+        return operator.A
+    # PyLops' own `tosparse` goes column by column, and rays that store nothing would build theirs.
+    is_cheap = type(operator).tosparse is not LinearOperator.tosparse
+    return operator.tosparse() if is_cheap and getattr(operator, "_matrix", 0) is not None else None
+
+
+def _offered(operator: LinearOperator) -> csr_array | None:
+    """L'L from a stored matrix, unless its rows are so long that the product would be dense."""
+    if (matrix := stored_matrix(operator)) is None:
         return None
     matrix = csr_array(matrix, dtype=np.result_type(matrix.dtype, float))
-    row_lengths = np.diff(matrix.indptr).astype(float)
-    if row_lengths @ row_lengths > _MOST_DIAGONALS**2 * matrix.shape[1] or (
-        row_lengths.max(initial=0) > _MOST_DIAGONALS
-    ):
+    if np.diff(matrix.indptr).max(initial=0) > _MOST_DIAGONALS:
         return None
     return matrix.conj(copy=False).T.tocsr() @ matrix
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
+from ...core.threads import kernel
 from ...core.types import Array, Shape
 from .products import LANES, multiply_lines
 
@@ -65,9 +66,19 @@ class Transform:
 
 def _modes(stencil: csr_array, positions: Array, joined: Array) -> tuple[Array, Array]:
     """Eigenpairs of the stencil among models that vary along one axis only."""
-    spread = csr_array((joined.astype(float), positions, np.arange(len(positions) + 1)))
     counts = np.bincount(positions, joined)
     scale = np.maximum(counts, 1) ** -0.5
-    along = (spread.T.tocsr() @ stencil @ spread).toarray()
+    along = np.zeros((len(counts), len(counts)))
+    _collapse(stencil.indptr, stencil.indices, stencil.data, positions, joined, along)
     values, vectors = np.linalg.eigh(scale[:, None] * along * scale)
     return values, vectors * (scale * math.sqrt(counts.sum()))[:, None]
+
+
+@kernel
+def _collapse(
+    pointers: Array, cells: Array, values: Array, positions: Array, joined: Array, out: Array
+) -> None:
+    for row in range(len(joined)):
+        if joined[row]:
+            for at in range(pointers[row], pointers[row + 1]):
+                out[positions[row], positions[np.uint32(cells[at])]] += values[at]
