@@ -198,7 +198,8 @@ def test_the_mute_removes_a_direct_wave(flat):
     assert likeness(2000) > 0.99
     assert likeness(2000, mute=0.06) > 0.99
     assert likeness(2000, mute=False) < 0.5
-    assert likeness(1500) < 0.95
+    with pytest.warns(rx.ResolvexWarning, match="explains only.*mute"):
+        assert likeness(1500) < 0.95
     assert likeness(1500, mute_velocity=1500) > 0.99
 
 

@@ -19,6 +19,10 @@ _WIDTH, _FOOT = 13.0, 3.2  # inches
 _CLIP = 0.995
 _SHADES = "bone_r"
 _MOST_MARKS = 300
+_MARKS: dict[str, dict[str, Any]] = {
+    "Receivers": {"marker": "v", "ms": 3, "color": "tab:cyan", "mew": 0},
+    "Sources": {"marker": "*", "ms": 7, "color": "w", "mec": "k", "mew": 0.4},
+}
 
 
 class _Map(NamedTuple):
@@ -43,7 +47,8 @@ def draw(result: Migration, figure: Figure) -> Figure:
     height = rows * (max(shapes) * (_WIDTH / grid.ndim - 1.45) + 0.85)
     figure.set_size_inches(_WIDTH, height + _FOOT)
     figure.set_layout_engine("constrained")
-    upper, lower = figure.subfigures(2, height_ratios=[height, _FOOT])
+    parts = figure.add_gridspec(2, height_ratios=[height, _FOOT])
+    upper, lower = (figure.add_subfigure(parts[row]) for row in (0, 1))
     slots = upper.add_gridspec(rows, grid.ndim)
     for index, (each, plane) in enumerate(panels):
         ax = upper.add_subplot(slots[index])
@@ -129,9 +134,8 @@ def _draw_panel(ax: Axes, result: Migration, each: _Map, plane: Plane, shape: fl
     ax.set_title("\n".join(filter(None, parts)), parse_math=False)
     if not each.marks_stations:
         return
-    for name, points, mark in (
-        ("Receivers", survey.receivers, {"marker": "v", "ms": 3, "color": "tab:cyan", "mew": 0}),
-        ("Sources", survey.sources, {"marker": "*", "ms": 7, "color": "w", "mec": "k", "mew": 0.4}),
+    for (name, mark), points in zip(
+        _MARKS.items(), (survey.receivers, survey.sources), strict=True
     ):
         places = distinct(points[:, plane.axes])[0]
         places = places[:: len(places) // _MOST_MARKS + 1]
