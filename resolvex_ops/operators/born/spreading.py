@@ -21,7 +21,6 @@ from .paths import LANES, RUN, SAMPLES_PER_PERIOD, Geometry, Sum, Survey, padded
 
 _POWERS = 8
 _EXPONENTS = np.arange(_POWERS)
-_PASSES_PER_ARRIVAL = 5
 # Midpoints are transformed in batches of about this many samples.
 _BATCH = 500_000
 # At this many bins a block's moments take 1 GB, far past any grid that samples its waves.
@@ -79,7 +78,7 @@ class SpreadSum(Sum):
     def _batches(self, width: int) -> Iterator[tuple[slice, int, tuple[Geometry, Array, Array]]]:
         """Midpoints to take together, the threads for them, and their place in the survey."""
         count = len(self._midpoints)
-        parts = thread_count(_PASSES_PER_ARRIVAL * math.prod(self._dims) * count * width)
+        parts = thread_count(math.prod(self._dims) * count * width)
         size = parts * max(1, _BATCH // (self._samples * width * parts))
         for start in range(0, count, size):
             batch = slice(start, start + size)
