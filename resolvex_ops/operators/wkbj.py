@@ -62,7 +62,8 @@ class WKBJPreconditioner(BlockOperator):
         first, *others = self._terms
         return sum((term.apply(models) for term in others), first.apply(models))
 
-    _backward = _forward
+    def _backward(self, data: Array) -> Array:
+        return self._forward(data)
 
 
 class _Smoother:

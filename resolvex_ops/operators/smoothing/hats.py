@@ -50,7 +50,8 @@ class Hats:
         offsets = offsets[: 2 ** len(self._axes)]
         rows = Tall.of(matrix).arrays
         tables = tuple(firsts), tuple(shares), offsets, self._reached
-        return Tall(*_multiply(*rows, *tables, self.shape[1]), self.shape[1])
+        pointers, nodes, values = _multiply(*rows, *tables, self.shape[1])
+        return Tall(pointers, nodes, values, self.shape[1])
 
 
 @kernel

@@ -36,6 +36,7 @@ class Normal:
         # A complex datum is two equations for a real model.
         self.rows = sum(part.shape[0] * (1 if part.clinear else 2) for part in (Op, *regularizers))
         self.is_distributed = hasattr(Op, "sum_over_ranks")
+        others: list[LinearOperator]
         if self.size <= _FEW_UNKNOWNS:
             stencil, others = normal_matrix(regularizers, self.size), []
         else:

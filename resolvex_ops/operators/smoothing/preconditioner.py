@@ -99,7 +99,8 @@ class SmoothingPreconditioner(BlockOperator):
         leaked = self._null.transposed_product(out)
         return self._null.add_product(unseen / self._stiffness - leaked, out)
 
-    _backward = _forward
+    def _backward(self, data: Array) -> Array:
+        return self._forward(data)
 
     def _two_levels(self, block: Array) -> Array:
         if self._coarse is None:
@@ -138,7 +139,8 @@ def _levels(
     else:
         nodes = node_counts(shape, spacing)
         _require_room(math.prod(nodes), 0)
-    if integrates and normal.rows < normal.size and not normal.stencil.nnz:
+    few_data = normal.rows < normal.size and not normal.is_distributed
+    if integrates and few_data and not normal.stencil.nnz:
         nodes = automatic_nodes(normal, shape, affordable // 2) if spacing == "auto" else nodes
         return _within_range(normal, Hats(shape, nodes, reached).matrix())
 

@@ -24,7 +24,8 @@ class Tall:
     def of(cls, matrix: csr_array | Array) -> "Tall":
         """From a sparse or a dense matrix."""
         if isinstance(matrix, np.ndarray):
-            return cls(*compress(matrix), matrix.shape[1])
+            pointers, indices, values = compress(matrix)
+            return cls(pointers, indices, values, matrix.shape[1])
         return cls(matrix.indptr, matrix.indices, matrix.data, matrix.shape[1])
 
     def add_product(self, block: Array, out: Array) -> Array:

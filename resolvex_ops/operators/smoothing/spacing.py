@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ...core.types import Shape
+from ...core.types import Array, Shape
 from .normal import Normal
 
 _SPACINGS = (10, 8, 7, 6, 5)
@@ -19,7 +19,7 @@ def node_counts(shape: Shape, spacing: float) -> Shape:
 def sees_smooth_models(normal: Normal, shape: Shape) -> bool:
     """Whether the data see smooth models far better than their diagonal says, as rays do."""
     rng = np.random.default_rng(0)
-    model = np.ones((1, 1))
+    model: Array = np.ones((1, 1))
     for length, count in zip(shape, node_counts(shape, _SPACINGS[0]), strict=True):
         profile = np.interp(np.linspace(0, 1, length), np.linspace(0, 1, count), rng.random(count))
         model = np.kron(model, profile[:, None])
