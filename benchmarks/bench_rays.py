@@ -59,7 +59,7 @@ def as_image(model, grid):
 
 def build_beside_astra(survey, model):
     grid, theirs, note = survey[0], None, ""
-    (ours,) = race(lambda: rx.RayPath(*survey, store=True))
+    (ours,) = race(lambda: rx.RayPath(*survey, store=True), rounds=10)
     if astra := installed("astra"):
         projector, made = astra_projector(astra, grid.shape[0]), []
         inside = seconds(lambda: made.append(astra.projector.matrix(projector)))
@@ -73,7 +73,7 @@ def build_beside_astra(survey, model):
 
 def build_beside_ttcrpy(survey, model):
     (grid, sources, receivers), theirs = survey, None
-    (ours,) = race(lambda: rx.RayPath(*survey, store=True))
+    (ours,) = race(lambda: rx.RayPath(*survey, store=True), rounds=10)
     if rgrid := installed("ttcrpy.rgrid"):
         build, made = rgrid.Grid3d.data_kernel_straight_rays, []
         theirs = seconds(lambda: made.append(build(sources, receivers, *grid.edges)))
@@ -99,8 +99,9 @@ def products(survey, label, dtype):
     require_same(rx.RayPath(*survey, dtype=dtype).matmat(X), A @ X, tolerance)
     tiling = seconds(lambda: F.matmat(X)) - seconds(lambda: F.matmat(X))
     require_same(F.rmatmat(Y), view @ Y, tolerance)
-    (ours,) = race(lambda: (F.matmat(X), F.rmatmat(Y)))
-    forward, *adjoints = race(lambda: A @ X, lambda: view @ Y, lambda: copy @ Y, rounds=2)
+    ours, forward, *adjoints = race(
+        lambda: (F.matmat(X), F.rmatmat(Y)), lambda: A @ X, lambda: view @ Y, lambda: copy @ Y
+    )
     theirs = np.minimum(single, np.array([forward, min(adjoints)]) / BLOCK).sum()
     work, note = f"Per vector of {BLOCK}, {label}, {dtype}", f"tiling takes {1e3 * tiling:.0f} ms"
     yield Row(work, "SciPy CSR", ours / BLOCK, theirs, 4, 7, note=note, scales=True)

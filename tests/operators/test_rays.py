@@ -199,3 +199,11 @@ def test_results_can_be_changed_without_harm():
     assert F @ np.ones(16) == 4
     assert_close(F.paths()[0], [(0, 0.5), (4, 0.5)])
     assert F.times is None
+
+
+def test_the_callers_arrays_are_neither_changed_nor_kept():
+    grid, sources = rx.Grid((4, 4), 2.0, 1), np.array([[1.0, 2.0]])
+    F = rx.RayPath(grid, sources, (9, 2), store=False)
+    assert sources.tolist() == [[1, 2]]
+    sources[:] = 5
+    assert F @ np.ones(16) == 8

@@ -109,8 +109,14 @@ def _read_ahead(cells: Array, lengths: Array, k: int) -> None:
     simd.prefetch(lengths, np.intp(k) + _READ_AHEAD)
 
 
-def aligned_zeros(shape: Shape, dtype: np.dtype) -> Array:
-    """Zeros that start on a cache line, so that no row of a block straddles an extra one."""
+def aligned_empty(shape: Shape, dtype: np.dtype) -> Array:
+    """An array that starts on a cache line, so that no row of a block straddles an extra one."""
     size = math.prod(shape)
-    room = np.zeros(size + 64 // dtype.itemsize, dtype)
+    room = np.empty(size + 64 // dtype.itemsize, dtype)
     return room[-room.ctypes.data % 64 // dtype.itemsize :][:size].reshape(shape)
+
+
+def aligned_zeros(shape: Shape, dtype: np.dtype) -> Array:
+    array = aligned_empty(shape, dtype)
+    array.fill(0)
+    return array

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ...core.grid import Grid, in_cell_units
+from ...core.grid import Grid, as_points, in_cell_units
 from ...core.types import Array, Shape
 from .. import simd
 from ..inlining import inlined, lean_kernel, subroutine
@@ -21,6 +21,7 @@ LANE_NUMBERS = np.arange(LANES, dtype=np.float64)
 
 # A piece shorter than this many cells is rounding error where a ray passes through a corner.
 SLIVER = 1e-11
+_ROUNDING = 4 * np.finfo(float).eps
 
 
 class Segments(NamedTuple):
@@ -34,10 +35,26 @@ class Segments(NamedTuple):
 
 def positions(grid: Grid, points: ArrayLike, name: str) -> Array:
     """Points in cell units, exactly on a face where only rounding error parts them from it."""
-    position = in_cell_units(grid, points, name)
-    reach = np.abs(grid.origin) / grid.spacing + grid.shape
-    face = np.rint(position)
-    return np.where(np.abs(position - face) <= 4 * np.finfo(float).eps * reach, face, position)
+    position = as_points(points, grid.ndim, name)
+    origin, spacing, shape = (np.array(a, float) for a in (grid.origin, grid.spacing, grid.shape))
+    if not _place(position, origin, spacing, shape):
+        in_cell_units(grid, points, name)  # Refuses what is more than rounding error outside.
+    return position
+
+
+@lean_kernel
+def _place(points: Array, origin: Array, spacing: Array, shape: Array) -> bool:
+    """Turn points to cell units within the grid, and tell whether they all were within it."""
+    inside = True
+    for axis in range(len(shape)):
+        rounding = _ROUNDING * (abs(origin[axis]) / spacing[axis] + shape[axis])
+        for i in range(len(points)):
+            position = (points[i, axis] - origin[axis]) / spacing[axis]
+            face = np.rint(position)
+            position = face if abs(position - face) <= rounding else position
+            points[i, axis] = min(max(position, 0.0), shape[axis])
+            inside &= points[i, axis] == position
+    return inside
 
 
 def scratch(shape: Shape, dtype: DTypeLike) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ in once and serves every ray that crosses it.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...core.threads import in_threads, share, thread_count
 from ...core.types import Array, Shape
 from .. import simd
 from ..inlining import inlined, lean_kernel
-from .rows import WIDTH, aligned_zeros, integrate_lanes, smear_lanes
+from .rows import WIDTH, aligned_empty, aligned_zeros, integrate_lanes, smear_lanes
 
 _TILE_BYTES = 2**19
 _READ_AHEAD = 8  # runs
@@ -60,10 +61,10 @@ class Tiles:
         _regroup(spans, cells, lengths, homes, cursors, self.runs)
         bounds[-1] = firsts[-1]
         self.shape, self.largest = (len(spans), len(members)), int(sizes.max())
-        self.busiest_first = np.argsort(-tallies[:, 1])
+        self.busiest_first = np.argsort(-tallies[:, 1]).tolist()
 
     def forward(self, models: Array) -> Array:
-        data = aligned_zeros((self.shape[0], models.shape[1]), models.dtype)
+        data = aligned_empty((self.shape[0], models.shape[1]), models.dtype)
 
         def work(part: int, parts: int) -> None:
             _forward(part, parts, self.runs, self._room(), models, data)
@@ -72,12 +73,14 @@ class Tiles:
         return data
 
     def backward(self, data: Array) -> Array:
-        models = np.empty((self.shape[1], data.shape[1]), data.dtype)
+        models = aligned_empty((self.shape[1], data.shape[1]), data.dtype)
 
-        def work(part: int, parts: int) -> None:
-            _backward(self.busiest_first[part::parts].copy(), self.runs, self._room(), models, data)
+        def work(part: int, parts: int, queue: Iterator[int]) -> None:
+            room = self._room()
+            for tile in queue:
+                _backward(tile, self.runs, room, models, data)
 
-        in_threads(work, thread_count(len(self.runs.lengths)))
+        in_threads(work, thread_count(len(self.runs.lengths)), iter(self.busiest_first))
         return models
 
     def _room(self) -> Array:
@@ -130,6 +133,8 @@ def _regroup(
 def _forward(part: int, parts: int, runs: _Runs, room: Array, models: Array, data: Array) -> None:
     width = models.shape[1]
     first_ray, stop_ray = share(part, parts, len(data))
+    for at in range(first_ray * width, stop_ray * width, WIDTH):
+        simd.store(data, at, simd.splat(data.dtype.type(0), WIDTH))
     for tile in range(len(runs.run_bounds) - 1):
         members = runs.members[runs.member_bounds[tile] : runs.member_bounds[tile + 1]]
         first, stop = runs.run_bounds[tile], runs.run_bounds[tile + 1]
@@ -139,6 +144,7 @@ def _forward(part: int, parts: int, runs: _Runs, room: Array, models: Array, dat
             stop -= 1
         for column in range(0, width if first < stop else 0, WIDTH):
             for k in range(len(members)):
+                _read_ahead(models, members[min(k + 32, len(members) - 1)] * width + column)
                 simd.store(room, k * WIDTH, simd.load(models, members[k] * width + column, WIDTH))
             for run in range(first, stop):
                 _read_ahead(data, runs.rays[run + _READ_AHEAD] * width + column)
@@ -153,19 +159,20 @@ def _forward(part: int, parts: int, runs: _Runs, room: Array, models: Array, dat
 
 
 @lean_kernel
-def _backward(tiles: Array, runs: _Runs, room: Array, models: Array, data: Array) -> None:
+def _backward(tile: int, runs: _Runs, room: Array, models: Array, data: Array) -> None:
+    """Set one tile's cells. ``room`` holds zeros, before and after."""
     width, zeros = models.shape[1], simd.splat(room.dtype.type(0), WIDTH)
-    for tile in tiles:
-        members = runs.members[runs.member_bounds[tile] : runs.member_bounds[tile + 1]]
-        for column in range(0, width, WIDTH):
-            for run in range(runs.run_bounds[tile], runs.run_bounds[tile + 1]):
-                _read_ahead(data, runs.rays[run + _READ_AHEAD] * width + column)
-                span = slice(runs.entry_bounds[run], runs.entry_bounds[run + 1])
-                values = simd.load(data, runs.rays[run] * width + column, WIDTH)
-                smear_lanes(runs.places[span], runs.lengths[span], room, WIDTH, 0, values, WIDTH)
-            for k in range(len(members)):
-                simd.store(models, members[k] * width + column, simd.load(room, k * WIDTH, WIDTH))
-                simd.store(room, k * WIDTH, zeros)
+    members = runs.members[runs.member_bounds[tile] : runs.member_bounds[tile + 1]]
+    for column in range(0, width, WIDTH):
+        for run in range(runs.run_bounds[tile], runs.run_bounds[tile + 1]):
+            _read_ahead(data, runs.rays[run + _READ_AHEAD] * width + column)
+            span = slice(runs.entry_bounds[run], runs.entry_bounds[run + 1])
+            values = simd.load(data, runs.rays[run] * width + column, WIDTH)
+            smear_lanes(runs.places[span], runs.lengths[span], room, WIDTH, 0, values, WIDTH)
+        for k in range(len(members)):
+            _read_ahead(models, members[min(k + 32, len(members) - 1)] * width + column)
+            simd.store(models, members[k] * width + column, simd.load(room, k * WIDTH, WIDTH))
+            simd.store(room, k * WIDTH, zeros)
 
 
 @inlined
