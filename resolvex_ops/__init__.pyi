@@ -43,4 +43,5 @@ from .solvers.richardson import richardson as richardson
 from .solvers.sirt import sirt as sirt
 from .solvers.stop import Stop as Stop
 from .workflows.migration import migration as migration
+from .workflows.tomography import Tomogram as Tomogram
 from .workflows.tomography import tomography as tomography

@@ -64,11 +64,12 @@ def adjoint(operator: LinearOperator, y: Array) -> Array:
 
 def _lossless(operator: LinearOperator, product: Callable[[Array], Array], x: Array) -> Array:
     # Many stock operators write into an array of their own dtype, or of their input's.
-    if operator.clinear and not isinstance(operator, BlockOperator):
-        if x.dtype.kind == "c" and operator.dtype.kind != "c":
+    differ = x.dtype.kind != operator.dtype.kind
+    if differ and operator.clinear and not isinstance(operator, BlockOperator):
+        if x.dtype.kind == "c":
             imaginary = 1j * np.asarray(product(x.imag.copy()))
             return np.asarray(product(x.real.copy())) + imaginary
-        if x.dtype.kind != "c" and operator.dtype.kind == "c":
+        if operator.dtype.kind == "c":
             x = x.astype(np.result_type(x, np.complex64))
     return np.asarray(product(x))
 

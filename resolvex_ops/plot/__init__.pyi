@@ -1,5 +1,6 @@
 from .appraisals import appraisal as appraisal
 from .appraisals import data_importance as data_importance
+from .appraisals import functionals as functionals
 from .appraisals import kernels as kernels
 from .appraisals import recovery as recovery
 from .appraisals import resolution_length as resolution_length

@@ -24,7 +24,8 @@ class Adapted(LinearOperator):
         data_dtype: np.dtype,
         scale: Array | float | None = None,
     ) -> None:
-        self._operator, self._argument, self._model_dtype = operator, name, model_dtype
+        self._operator, self._argument = operator, name
+        self._model_dtype, self._data_dtype = model_dtype, data_dtype
         self._scale = None if scale is None else np.asarray(scale, np.finfo(data_dtype).dtype)
         # Declared dtypes can be wrong, so the problem asks what the adjoint really returned.
         self.returned = operator.dtype
@@ -50,20 +51,22 @@ class Adapted(LinearOperator):
 
     def _forward(self, x: Array) -> Array:
         y = forward(self._operator, x)
-        if y.dtype.kind == "c" and self.dtype.kind != "c" and x.dtype.kind != "c":
+        if y.dtype.kind == "c" and self._data_dtype.kind != "c" and x.dtype.kind != "c":
             if np.any(y.imag):
                 raise InputError(
                     f"{self._argument} returned complex values in a real problem; "
                     "give Op or the data a complex dtype"
                 )
             y = y.real
-        return self._scaled(_cast(y, self.dtype))
+        return self._scaled(_cast(y, self._data_dtype))
 
     def _backward(self, y: Array) -> Array:
         x = adjoint(self._operator, self._scaled(y))
         self.returned = x.dtype
-        wants_real = self._model_dtype.kind != "c" and (y.dtype.kind != "c" or not self.clinear)
-        return _cast(x.real if wants_real else x, self._model_dtype)
+        to_real = x.dtype.kind == "c" and self._model_dtype.kind != "c"
+        if to_real and (y.dtype.kind != "c" or not self.clinear):
+            x = x.real
+        return _cast(x, self._model_dtype)
 
     def _scaled(self, y: Array) -> Array:
         return y if self._scale is None else (y.T * self._scale).T

@@ -13,7 +13,7 @@ from ..core.memory import require_memory
 from ..core.operator import forward
 from ..core.summary import Summary
 from ..core.types import Array, OperatorLike
-from .vectors import norm, overlaps, unit, without
+from .vectors import norm, overlaps, remove, unit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +113,7 @@ def arnoldi(Op: OperatorLike, start: ArrayLike, niter: int) -> Arnoldi:
         for _ in range(2):
             coefficients = overlaps(rows[: k + 1], w, real)
             hessenberg[: k + 1, k] += coefficients
-            w = without(w, coefficients, rows[: k + 1])
+            remove(w, coefficients, rows[: k + 1])
         if (length := norm(w)) <= 100 * np.finfo(dtype).eps * before:
             return Arnoldi(rows[: k + 1].T, hessenberg[: k + 1, : k + 1])
         hessenberg[k + 1, k], rows[k + 1] = length, unit(w, length)

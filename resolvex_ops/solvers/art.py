@@ -15,6 +15,7 @@ from ..core.threads import summing_kernel
 from ..core.types import Array, OperatorLike
 from . import stop
 from .basis import Basis
+from .descent import Descent
 from .interface import Options, as_relaxation, solve, solver
 from .method import Method, Step, Sweep
 from .problem import Point, Problem
@@ -53,7 +54,9 @@ def art(
     return solve(Method("art", steps, sweep=sweep, on_false_convergence=_CYCLES), Op, data, options)
 
 
-def _steps(problem: Problem, _: Basis, start: Point, omega: float) -> Iterator[Step]:
+def _steps(
+    problem: Problem, _: Basis, descent: Descent, start: Point, omega: float
+) -> Iterator[Step]:
     projections, n, m = _Projections(problem, omega), problem.unknowns, problem.data_rows
     x = start.x
     if problem.damp and not np.array_equal(x, problem.prior.astype(x.dtype)):
@@ -71,7 +74,8 @@ def _steps(problem: Problem, _: Basis, start: Point, omega: float) -> Iterator[S
         gradient_norm = norm(problem.adjoint(residual))
         if norm(x - previous) <= 4 * problem.eps * norm(x):
             raise stop.Halt(stop.NO_PROGRESS)
-        yield Step(x, residual, gradient_norm)
+        descent.jump(x, residual)
+        yield Step(gradient_norm)
 
 
 def _sweep(problem: Problem, omega: float) -> Sweep:
@@ -88,7 +92,7 @@ class _Projections(BlockOperator):
     def __init__(self, problem: Problem, omega: float) -> None:
         if problem.is_regularized:
             raise InputError("art cannot honour a regularizer's strength; use damp, or lsqr")
-        if hasattr(problem.Op, "sum_over_ranks"):
+        if problem.is_spread:
             raise InputError("art needs all rows in sequence, on one process; use sirt or lsqr")
         self._problem, self._omega = problem, omega
         self._halves = problem.model_dtype != problem.data_dtype

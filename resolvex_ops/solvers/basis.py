@@ -15,7 +15,7 @@ from ..core.types import Array, OperatorLike
 from . import stop
 from .adapted import Adapted
 from .problem import Problem, finite
-from .vectors import norm, overlaps, real_dot, unit, without
+from .vectors import norm, overlaps, real_dot, remove, unit
 
 Reorthogonalize: TypeAlias = Literal["full", "none"] | tuple[int, int] | None
 ALL = sys.maxsize
@@ -38,14 +38,14 @@ class Shelf:
         self.rows: Array = np.empty((0, 0))
         self.count = self.capacity = self._origin = 0
 
-    def append(self, vector: Array) -> None:
+    def append(self, vector: Array, scale: float = 1.0) -> None:
         place = self.count
         if not self.keeps_all and place >= self.first:
             place = self.first + (place - self.first) % self.last if self.last else ALL
         if place != ALL:
             if place >= len(self.rows):
                 self._grow(vector)
-            self.rows[place] = vector
+            np.multiply(vector, scale, out=self.rows[place])
         self.count += 1
 
     def _grow(self, like: Array) -> None:
@@ -111,10 +111,10 @@ class Basis:
 
     def make_room(self, steps_left: int) -> None:
         """Reserve space for the next step, or go on without a basis where there is none."""
-        shelves = (self.model, self.data, self._gradients, self._drifts)
-        used = max(shelf.count for shelf in shelves)
+        used = max(self.model.count, self.data.count)
         if used + 2 <= self.model.capacity:
             return
+        shelves = (self.model, self.data, self._gradients, self._drifts)
         problem = self._problem
         model_bytes = problem.start.x.nbytes if self.decode is None else 2 * problem.rhs.nbytes
         widths = (model_bytes, problem.rhs.nbytes, model_bytes, 0)
@@ -160,15 +160,17 @@ class Basis:
         """The model-space vector that a stored one stands for."""
         return stored if self.decode is None else self.decode(stored)
 
-    def add_data(self, vector: Array) -> None:
+    def add_data(self, vector: Array, scale: float = 1.0) -> None:
         """Store the next data-space vector."""
-        self.data.append(vector)
+        self.data.append(vector, scale)
         self.data_count += 1
 
-    def extend(self, gradient: Array) -> Axis:
+    def extend(self, gradient: Array, overwrite: bool = False) -> Axis:
         """Reorthogonalize, precondition, normalize and store the next model-space vector."""
-        gradient, length = self._orthogonalized(gradient)
-        v = unit(gradient, length)
+        if self.window != (0, 0) and not overwrite:
+            gradient, overwrite = gradient.copy(), True
+        length = self._orthogonalize(gradient)
+        v = unit(gradient, length, out=gradient if overwrite else None)
         if self.preconditioner is None or length == 0:
             axis = Axis(v, v, length, length)
         else:
@@ -177,25 +179,24 @@ class Basis:
         self.model.append(axis.z)
         return axis
 
-    def _orthogonalized(self, w: Array) -> tuple[Array, float]:
-        """Classical Gram-Schmidt, repeated where the first pass took much away."""
+    def _orthogonalize(self, w: Array) -> float:
+        """Classical Gram-Schmidt in place, repeated where the first pass took much away."""
         length = finite(norm(w))
-        duals = self.model.window()
-        if not duals:
-            return w, length
+        if self.window == (0, 0) or not (duals := self.model.window()):
+            return length
         plain = self.preconditioner is None
-        # Most overlaps are below rounding. Leaving them spares half the passes over the basis.
-        negligible = np.finfo(w.dtype).eps / 2 if plain and self.is_full else 0
+        # Overlaps take a few steps to grow out of rounding. Until then, one pass is spared.
+        negligible = float(np.finfo(w.dtype).eps) ** 0.8 if plain and self.is_full else 0
         for _ in range(2):
             before = length
             for dual, rows in zip(duals, duals if plain else self._gradients.window(), strict=True):
                 coefficients = overlaps(dual, w, real=False)
-                coefficients[np.abs(coefficients) < negligible * before] = 0
-                w = without(w, coefficients, rows)
+                if np.abs(coefficients).max() > negligible * before:
+                    remove(w, coefficients, rows)
             length = norm(w)
             if plain and length > 0.7 * before:
                 break
-        return w, length
+        return length
 
     def _preconditioned(self, v: Array, z: Array, length: float) -> Axis:
         energy = finite(real_dot(v, z))
@@ -212,21 +213,21 @@ class Basis:
         self.fault = stop.BAD_PRECONDITIONER
         return Axis(v, v, length, length)
 
-    def conjugated(self, direction: Array, image: Array) -> tuple[Array, Array, float, float]:
-        """Make an image orthogonal to those stored, and its direction follow suit.
+    def conjugate(self, direction: Array, image: Array) -> tuple[float, float]:
+        """Make an image orthogonal to those stored, and its direction follow suit, in place.
 
-        Then come the size of what was removed, and the drift that came with it: how many
-        roundings the image may now be away from A times the direction.
+        Returns the size of what was removed, and the drift that came with it: how many roundings
+        the image may now be away from A times the direction.
         """
         removed = drift = 0.0
-        windows = (shelf.window() for shelf in (self.model, self.data, self._drifts))
+        windows = self.model.window(), self.data.window(), self._drifts.window()
         for directions, images, drifts in zip(*windows, strict=True):
             coefficients = self._problem.overlaps(images, image)
-            image = without(image, coefficients, images)
-            direction = without(direction, coefficients, directions)
+            remove(image, coefficients, images)
+            remove(direction, coefficients, directions)
             removed = math.hypot(removed, norm(coefficients))
             drift = math.hypot(drift, norm(coefficients * drifts[:, 0]))
-        return direction, image, removed, drift
+        return removed, drift
 
     def add_pair(self, direction: Array, image: Array, drift: float) -> None:
         """Store a direction whose image is a unit vector."""

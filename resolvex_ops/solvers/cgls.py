@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 
 from ..core.types import OperatorLike
 from .basis import Basis, Reorthogonalize
+from .descent import Descent
 from .interface import Options, krylov, solve, solver
-from .method import Move, Step, advance, conjugate
-from .problem import Point, Problem
+from .method import Step
+from .problem import Point, Problem, nonzero
 from .result import Result
-from .vectors import combine, unit
+from .vectors import update
 
 
 @solver
@@ -45,21 +46,19 @@ def cgls(
     return solve(method, Op, data, options)
 
 
-def _steps(problem: Problem, basis: Basis, start: Point) -> Iterator[Step]:
+def _steps(problem: Problem, basis: Basis, descent: Descent, start: Point) -> Iterator[Step]:
     axis = basis.extend(start.gradient)
-    search = axis.z  # the textbook direction over √(g'z), which keeps it in range at any scale
-    state: Point | Step = start
+    p = axis.z.copy()  # the textbook direction over √(g'z), so in range at any scale
     above: tuple[float, ...] = ()
     while True:
-        image = problem.forward(search)
-        rho = problem.norm(image)
-        p, q = conjugate(search, 0, None, rho), unit(image, rho)
-        basis.add_data(q)
-        move = Move(p, q, axis.size / rho)
-        x, residual = advance(state, move)
+        image = problem.forward(p)
+        rho = nonzero(problem.norm(image))
+        basis.add_data(image, 1 / rho)
+        descent.reduce(axis.size / rho, image, 1 / rho)
+        descent.follow(p, 1 / rho, 0.0, axis.z, axis.v)
 
-        following = basis.extend(problem.adjoint(residual))
-        state = Step(x, residual, following.norm, move, (*above, rho), axis.v)
-        yield state
-        ratio = following.size / axis.size
-        axis, search, above = following, combine(1, following.z, ratio, search), (-ratio * rho,)
+        following = basis.extend(problem.adjoint(descent.residual))
+        yield Step(following.norm, (*above, rho))
+        theta = -following.size / axis.size * rho
+        update(p, -theta, 1, following.z)
+        axis, above = following, (theta,)

@@ -10,6 +10,7 @@ from ..core.checks import as_vector
 from ..core.types import Array, OperatorLike
 from . import stop
 from .basis import Basis
+from .descent import Descent
 from .directions import as_window, descend
 from .interface import Options, solve, solver
 from .method import Method, Step
@@ -54,7 +55,9 @@ def conjugate_directions(
     return solve(method, Op, data, options)
 
 
-def _steps(problem: Problem, basis: Basis, start: Point, directions: Any) -> Iterator[Step]:
+def _steps(
+    problem: Problem, basis: Basis, descent: Descent, start: Point, directions: Any
+) -> Iterator[Step]:
     def as_direction(values: ArrayLike, name: str) -> Array:
         real = problem.model_dtype.kind != "c"
         return as_vector(values, problem.dims, name, real=real).astype(problem.model_dtype)
@@ -66,7 +69,9 @@ def _steps(problem: Problem, basis: Basis, start: Point, directions: Any) -> Ite
         yield point.gradient, 0.0
 
     if not isinstance(directions, list):
-        return descend(problem, basis, start, from_gradient, along_gradients=directions is None)
+        return descend(
+            problem, basis, descent, start, from_gradient, along_gradients=directions is None
+        )
     unused = iter([as_direction(each, f"directions[{i}]") for i, each in enumerate(directions)])
 
     def from_list(_: Point) -> Iterator[tuple[Array, float]]:
@@ -74,4 +79,4 @@ def _steps(problem: Problem, basis: Basis, start: Point, directions: Any) -> Ite
             yield direction, 0.0
         raise stop.Halt(_RAN_OUT)
 
-    return descend(problem, basis, start, from_list)
+    return descend(problem, basis, descent, start, from_list)

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from ..core.checks import as_number
+from ..core.types import Array
 from . import stop
+from .descent import Descent
 from .method import Method, Step
 from .problem import Problem, finite
 from .vectors import norm, real_dot, unit
@@ -29,14 +31,13 @@ class Convergence:
         self._last_gradient = self.scale
         self._gain = 0.0  # a lower bound on ‖A‖
 
-    def inspect_first(self, step: Step) -> None:
+    def inspect_first(self, descent: Descent) -> None:
         """Learn the operator's scale, and test its adjoint, mostly from products already made."""
         problem, start = self._problem, self._problem.start
-        if step.move is None:
+        direction, image = descent.first_direction, descent.first_image
+        if direction is None or image is None:
             direction = unit(start.gradient, norm(start.gradient))
             image = problem.forward(direction)
-        else:
-            direction, image = step.move.direction, step.move.image
         self._rhs_norm, self._start_norm = problem.norm(problem.rhs), problem.norm(start.residual)
         length, image_norm = norm(direction), problem.norm(image)
         if not length or not image_norm:
@@ -60,7 +61,7 @@ class Convergence:
     def is_small(self, gradient_norm: float) -> bool:
         return gradient_norm <= self._rtol * self.scale
 
-    def is_noise(self, step: Step, residual_norm: float) -> bool:
+    def is_noise(self, step: Step, x: Array, residual_norm: float) -> bool:
         """Whether a further step would chase rounding errors, which can only do harm."""
         if self._method.factors and self._method.preconditioner is None:
             self._gain = max(self._gain, math.hypot(*step.column))
@@ -70,13 +71,15 @@ class Convergence:
             self._last_gradient = step.gradient_norm
             return ended
         if self._method.keeps_early_rounding:
-            size = _NOISE * self._start_norm + self._gain * norm(step.x)
+            size = _NOISE * self._start_norm
+            if step.gradient_norm <= eps**0.25 * self.scale:  # spares a pass while far from the end
+                size += self._gain * norm(x)
         return (
             step.gradient_norm <= eps * self._gain * size
             or residual_norm <= 2 * _NOISE * eps * self._start_norm
         )
 
-    def verdict(self, x: np.ndarray, claimed: float) -> stop.Ending:
+    def verdict(self, x: Array, claimed: float) -> stop.Ending:
         """Check a claim of convergence against the true gradient, and that against A itself."""
         problem = self._problem
         point = problem.point_at(x)

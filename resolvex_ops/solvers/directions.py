@@ -8,7 +8,8 @@ from ..core.checks import as_count
 from ..core.types import Array
 from . import stop
 from .basis import Basis, Reorthogonalize
-from .method import Move, Step, advance
+from .descent import Descent
+from .method import Step
 from .problem import Point, Problem, finite
 from .vectors import norm, unit
 
@@ -26,6 +27,7 @@ def as_window(memory: int | None) -> Reorthogonalize:
 def descend(
     problem: Problem,
     basis: Basis,
+    descent: Descent,
     start: Point,
     proposals: Proposals,
     *,
@@ -33,7 +35,7 @@ def descend(
     along_gradients: bool = False,
 ) -> Iterator[Step]:
     """Step along the first proposal that is new and useful, made conjugate to the earlier ones."""
-    point = start
+    point, gradient_norm = start._replace(gradient=start.gradient.copy()), norm(start.gradient)
     for done in itertools.count(1):
         move = _first_useful(problem, basis, point, proposals, 0.0)
         if move is None:
@@ -43,22 +45,29 @@ def descend(
             move = _first_useful(problem, basis, point, proposals, noise)
         if move is None:
             raise stop.Halt(stop.NO_PROGRESS)
-        axis = unit(point.gradient, norm(point.gradient)) if along_gradients else None
-        x, residual = advance(point, move)
+        direction, image, length = move
+        axis = unit(point.gradient, gradient_norm, out=point.gradient) if along_gradients else None
+        descent.reduce(length, image, 1.0)
+        descent.follow(direction, 1.0, 0.0, point.gradient, axis)
+        gradient = problem.adjoint(descent.residual).copy()
+        gradient_norm = norm(gradient)
+        yield Step(gradient_norm, (1.0,))
+
+        point = Point(descent.x, descent.residual, gradient)
         if done % _STEPS_BETWEEN_CHECKS == 0:
-            true_residual = problem.rhs - problem.forward(x)
-            if _has_drifted(problem, residual, true_residual):
-                residual = true_residual
+            true_residual = problem.rhs - problem.forward(point.x)
+            if _has_drifted(problem, point.residual, true_residual):
+                point.residual[:], point.gradient[:] = true_residual, problem.adjoint(true_residual)
+                gradient_norm = norm(point.gradient)
                 basis.restart(done)
         if restart and done % restart == 0:
             basis.restart(done)
-        point = Point(x, residual, problem.adjoint(residual).copy())
-        yield Step(x, residual, norm(point.gradient), move, (1.0,), axis)
 
 
 def _first_useful(
     problem: Problem, basis: Basis, point: Point, proposals: Proposals, noise: float
-) -> Move | None:
+) -> tuple[Array, Array, float] | None:
+    """A direction, its unit image and the real length of the best step along it."""
     for proposal, least_step in proposals(point):
         pair = _conjugate_pair(problem, basis, unit(proposal, finite(norm(proposal))))
         if pair is None:
@@ -71,31 +80,35 @@ def _first_useful(
             size = problem.norm(image)
             stored, direction, image = (unit(each, size) for each in (stored, direction, image))
         length = problem.dot(image, point.residual)
-        if abs(length) >= max(least_step, noise):
-            basis.add_pair(stored, image, drift)
-            return Move(direction, image, length)
+        if abs(length) < max(least_step, noise):
+            continue
+        if length.imag:
+            phase = length / abs(length)
+            stored, direction, image = (phase * each for each in (stored, direction, image))
+        basis.add_pair(stored, image, drift)
+        return direction, image, abs(length) if length.imag else length.real
     return None
 
 
 def _conjugate_pair(
     problem: Problem, basis: Basis, direction: Array
 ) -> tuple[Array, Array, float] | None:
-    """A direction, its unit image and their drift, or ``None`` if the image is nothing new."""
+    """Conjugate a direction in place. ``None`` means that its image is nothing new."""
     collapse, worst_drift = math.sqrt(problem.eps), problem.eps**-0.2
     for _ in range(2):
-        image = problem.forward(basis.decoded(direction))
-        direction, image, removed, drift = basis.conjugated(direction, image)
+        image = problem.forward(basis.decoded(direction)).copy()
+        removed, drift = basis.conjugate(direction, image)
         size = problem.norm(image)
         if size <= collapse * removed:
             return None
         if size < 0.1 * removed:
-            direction, image, _, _ = basis.conjugated(direction, image)
+            basis.conjugate(direction, image)
             size = problem.norm(image)
         drift = math.hypot(size, removed, drift) / size
-        direction, image = unit(direction, size), unit(image, size)
+        unit(direction, size, out=direction)
         # An image that has drifted would report a residual that the model does not have.
         if drift <= worst_drift:
-            return direction, image, drift
+            return direction, unit(image, size, out=image), drift
     return None
 
 

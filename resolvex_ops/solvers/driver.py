@@ -12,11 +12,11 @@ from ..core.errors import InputError, warn
 from . import stop
 from .basis import Basis
 from .convergence import Convergence
+from .descent import Descent
 from .method import Method, Step
 from .problem import Problem, finite
 from .record import Entry, Record, Snapshot
 from .result import Result
-from .tally import Tally
 from .vectors import norm
 from .watchers import Callback, Watchers
 
@@ -53,12 +53,10 @@ class Driver:
         self._convergence = Convergence(problem, method, rtol, self._basis.is_full)
         scale = self._convergence.scale
         self._record = Record(problem, method, self._basis, scale, bool(self._chosen))
-        self._tally = Tally(problem)
-        sums_hold = not problem.is_regularized and method.preconditioner is None
-        sums_hold &= problem.weights is None or problem.has_diagonal_weights
-        self._latest = Snapshot(0, problem.start.x, self._tally.empty if sums_hold else None)
+        self._descent = Descent(problem, is_preconditioned=method.preconditioner is not None)
 
     def run(self) -> Result:
+        descent = self._descent
         try:
             ending = self._iterate()
         except stop.Halt as halt:
@@ -66,92 +64,94 @@ class Driver:
         except KeyboardInterrupt as interrupt:
             interrupt.result = self._result(stop.INTERRUPTED)  # type: ignore[attr-defined]
             interrupt.add_note(
-                f"The result after {self._latest.step} steps is this exception's .result "
+                f"The result after {descent.steps} steps is this exception's .result "
                 "(sys.last_value.result in a notebook)."
             )
             raise
         finally:
             self._watchers.close()
-        self._watchers.end(self._latest.x)
+        self._watchers.end(descent.x)
         if ending.stop in (stop.Stop.BREAKDOWN, stop.Stop.NON_FINITE):
-            warn(f"{self._method.name} stopped after {self._latest.step} steps. {ending.advice}")
+            warn(f"{self._method.name} stopped after {descent.steps} steps. {ending.advice}")
         return self._result(ending)
 
     def _iterate(self) -> stop.Ending:
-        start, convergence = self._problem.start, self._convergence
-        step = Step(start.x, start.residual, norm(start.gradient))
-        entry, residual_norm = self._measure(step)
-        self._commit(entry, self._latest)
-        self._watchers.begin(self._method.name, self._niter, step.x, residual_norm)
-        steps, at_noise, called_off = self._steps(), False, False
+        start, descent, convergence = self._problem.start, self._descent, self._convergence
+        descent.norms = self._problem.split_norms(start.residual)
+        entry = self._note(Step(norm(start.gradient)))
+        self._keep(0)
+        self._watchers.begin(self._method.name, self._niter, start.x, math.hypot(*descent.norms))
+        steps, done, at_noise, called_off = self._steps(), 0, False, False
         while True:
-            done = self._latest.step
             if convergence.is_small(finite(entry.gradient_norm)) or at_noise:
-                return convergence.verdict(step.x, entry.gradient_norm)
-            if ending := self._reason_to_stop(entry, called_off):
-                return ending
-            self._watchers.before_step(step.x)
+                return convergence.verdict(descent.x, entry.gradient_norm)
+            if self._target is not None and entry.misfit <= self._target:
+                return stop.MISFIT_REACHED
+            if called_off or done >= self._limit:
+                return stop.CALLBACK if called_off else stop.ITERATION_LIMIT
+            if self._basis.fault:
+                return self._basis.fault
+
+            self._watchers.before_step(descent.x)
             self._basis.make_room(self._limit - done)
             try:
                 step = next(steps)
             except stop.Halt as halt:
                 if halt.ending is not stop.NO_PROGRESS:
                     raise
-                return convergence.verdict(step.x, entry.gradient_norm if done else 0.0)
+                return convergence.verdict(descent.x, entry.gradient_norm if done else 0.0)
             finite(step.gradient_norm)
             if done == 0:
-                convergence.inspect_first(step)
+                convergence.inspect_first(descent)
                 if convergence.start_is_noise():
                     return convergence.verdict(start.x, 0.0)
-            sums = self._tally.plus(self._latest.sums, step)
-            entry, residual_norm = self._measure(step)
-            entry = entry._replace(overlap=sums.overlap if sums else math.nan)
-            self._commit(entry, Snapshot(done + 1, step.x, sums))
-            at_noise = convergence.is_noise(step, residual_norm)
-            called_off = self._watchers.after_step(step.x, residual_norm, entry.misfit)
 
-    def _reason_to_stop(self, entry: Entry, called_off: bool) -> stop.Ending | None:
-        if self._target is not None and entry.misfit <= self._target:
-            return stop.MISFIT_REACHED
-        if called_off:
-            return stop.CALLBACK
-        return stop.ITERATION_LIMIT if self._latest.step >= self._limit else self._basis.fault
+            entry, done = self._note(step), done + 1
+            descent.commit()
+            self._keep(done)
+            residual_norm = math.hypot(*descent.norms)
+            at_noise = convergence.is_noise(step, descent.x, residual_norm)
+            called_off = self._watchers.after_step(descent.x, residual_norm, entry.misfit)
 
     def _steps(self) -> Iterator[Step]:
         """The method's steps, restarted without the preconditioner where the caller asked."""
-        problem, basis, recurrence = self._problem, self._basis, self._method.recurrence
-        switch = self._method.preconditioner_steps
-        yield from itertools.islice(recurrence(problem, basis, problem.start), switch)
-        basis.restart(self._latest.step)
+        problem, basis, descent = self._problem, self._basis, self._descent
+        recurrence, switch = self._method.recurrence, self._method.preconditioner_steps
+        yield from itertools.islice(recurrence(problem, basis, descent, problem.start), switch)
+        basis.restart(descent.steps)
         basis.preconditioner = None
-        yield from recurrence(problem, basis, problem.point_at(self._latest.x))
+        point = problem.point_at(descent.x)
+        descent.residual[:] = point.residual
+        yield from recurrence(problem, basis, descent, point)
 
-    def _measure(self, step: Step) -> tuple[Entry, float]:
-        problem = self._problem
-        data_norm, penalty_norm = problem.split_norms(step.residual)
+    def _note(self, step: Step) -> Entry:
+        """Add a step to the history, where it counts once the descent has committed it."""
+        (data_norm, penalty_norm), count = self._descent.norms, self._problem.data_count
         entry = Entry(
-            misfit=data_norm * data_norm / problem.data_count,
-            penalty=penalty_norm * penalty_norm / problem.data_count,
-            gradient_norm=step.gradient_norm,
-            operator_calls=problem.calls,
-            length=step.move.length if step.move else 0.0,
-            column=step.column,
-            data_vectors=self._basis.data_count,
+            data_norm * data_norm / count,
+            penalty_norm * penalty_norm / count,
+            step.gradient_norm,
+            self._problem.calls,
+            self._descent.length,
+            step.column,
+            self._basis.data_count,
         )
-        return entry, math.hypot(data_norm, penalty_norm)
-
-    def _commit(self, entry: Entry, snapshot: Snapshot) -> None:
         self._record.entries.append(entry)
-        if snapshot.step in self._chosen:
-            self._record.snapshots[snapshot.step] = snapshot
-        # Last, and in one assignment: an interrupt before this finds the earlier step whole.
-        self._latest = snapshot
+        return entry
+
+    def _keep(self, done: int) -> None:
+        self._record.overlaps.append(self._descent.overlap)
+        if done in self._chosen:
+            self._record.snapshots[done] = self._snapshot()
+
+    def _snapshot(self) -> Snapshot:
+        return Snapshot(self._descent.steps, self._descent.x.copy(), self._descent.sums())
 
     def _result(self, ending: stop.Ending) -> Result:
         if not self._record.entries:
             self._record.entries.append(Entry(math.nan, math.nan, math.nan, self._problem.calls))
         self._basis.release()
-        return Result._of(self._record, self._latest, ending)
+        return Result._of(self._record, self._snapshot(), ending)
 
 
 def _as_steps(keep_iterates: Any, limit: int) -> Container[int]:

@@ -15,6 +15,7 @@ from ..core.errors import InputError
 from ..core.operator import forward
 from ..core.types import Array, OperatorLike
 from .basis import Basis
+from .descent import Descent
 from .directions import as_window, descend
 from .interface import Options, solve, solver
 from .method import Method, Step
@@ -75,6 +76,7 @@ def gcr(
 def _steps(
     problem: Problem,
     basis: Basis,
+    descent: Descent,
     start: Point,
     backprojector: LinearOperator | None,
     restart: int | None,
@@ -102,7 +104,7 @@ def _steps(
 
     along_gradients = backprojector is None
     return descend(
-        problem, basis, start, proposals, restart=restart, along_gradients=along_gradients
+        problem, basis, descent, start, proposals, restart=restart, along_gradients=along_gradients
     )
 
 

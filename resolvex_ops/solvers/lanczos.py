@@ -4,16 +4,17 @@ import math
 from collections.abc import Iterator
 from typing import Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.types import OperatorLike
-from . import stop
 from .basis import Basis, Reorthogonalize
+from .descent import Descent
 from .interface import Options, krylov, solve, solver
-from .method import Move, Step, advance, conjugate
-from .problem import Point, Problem
+from .method import Step
+from .problem import Point, Problem, nonzero
 from .result import Result
-from .vectors import combine
+from .vectors import combine, update
 
 
 @solver
@@ -48,28 +49,23 @@ def lanczos(
     return solve(method, Op, data, options)
 
 
-def _steps(problem: Problem, basis: Basis, start: Point) -> Iterator[Step]:
+def _steps(problem: Problem, basis: Basis, descent: Descent, start: Point) -> Iterator[Step]:
     axis = previous = basis.extend(start.gradient)
     beta, theta, remainder = 0.0, 0.0, axis.size
-    state: Point | Step = start
-    p = q = None
+    p, q = np.zeros_like(axis.z), np.zeros_like(start.residual)
     while True:
         image = problem.forward(axis.z)
         root_alpha = problem.norm(image)
 
         # One more column of T's Cholesky factor gives the next conjugate direction.
-        if root_alpha <= theta:
-            raise stop.Halt(stop.NO_PROGRESS)
-        rho = math.sqrt(root_alpha - theta) * math.sqrt(root_alpha + theta)
-        column = (rho,) if p is None else (theta, rho)
-        p, q = conjugate(axis.z, theta, p, rho), conjugate(image, theta, q, rho)
-        basis.add_data(q)
-        move = Move(p, q, remainder / rho)
+        rho = nonzero(math.sqrt(max(root_alpha - theta, 0)) * math.sqrt(root_alpha + theta))
+        length = remainder / rho
+        basis.add_data(update(q, -theta / rho, 1 / rho, image))
+        descent.reduce(length, q, 1.0)
+        descent.follow(p, -theta / rho, 1 / rho, axis.z, axis.v)
 
         w = combine(1, problem.adjoint(image), -root_alpha * root_alpha, axis.v)
-        following = basis.extend(combine(1, w, -beta, previous.v))
-        gradient_norm = following.norm / rho * abs(move.length)
-        state = Step(*advance(state, move), gradient_norm, move, column, axis.v)
-        yield state
+        following = basis.extend(update(w, 1, -beta, previous.v), overwrite=True)
+        yield Step(following.norm / rho * abs(length), (theta, rho) if theta else (rho,))
         previous, axis, beta = axis, following, following.size
-        theta, remainder = beta / rho, -(beta / rho) * (remainder / rho)
+        theta, remainder = beta / rho, -(beta / rho) * length

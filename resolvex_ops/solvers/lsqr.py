@@ -4,15 +4,17 @@ import math
 from collections.abc import Iterator
 from typing import Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.types import OperatorLike
 from .basis import Basis, Reorthogonalize
+from .descent import Descent
 from .interface import Options, krylov, solve, solver
-from .method import Move, Step, advance, conjugate
-from .problem import Point, Problem
+from .method import Step
+from .problem import Point, Problem, nonzero
 from .result import Result
-from .vectors import combine, unit
+from .vectors import combine, unit, update
 
 
 @solver
@@ -46,29 +48,24 @@ def lsqr(
     return solve(method, Op, data, options)
 
 
-def _steps(problem: Problem, basis: Basis, start: Point) -> Iterator[Step]:
+def _steps(problem: Problem, basis: Basis, descent: Descent, start: Point) -> Iterator[Step]:
     beta = problem.norm(start.residual)
     u = unit(start.residual, beta)
     basis.add_data(u)
     axis = basis.extend(unit(start.gradient, beta))
     phi_bar, rho_bar, theta = beta, axis.size, 0.0
-    state: Point | Step = start
-    p = q = None
+    p = np.zeros_like(axis.z)
     while True:
-        image = problem.forward(axis.z)
-        u = combine(1, image, -axis.size, u)
-        beta = problem.norm(u)
-        u = unit(u, beta)
-        basis.add_data(u)
+        beta = problem.norm(update(u, -axis.size, 1, problem.forward(axis.z)))
+        basis.add_data(unit(u, beta, out=u))
 
         # A rotation takes β off the factor, which leaves it upper bidiagonal.
-        rho = math.hypot(rho_bar, beta)
-        p, q = conjugate(axis.z, theta, p, rho), conjugate(image, theta, q, rho)
+        rho = nonzero(math.hypot(rho_bar, beta))
         cosine, sine = rho_bar / rho, beta / rho
-        move, phi_bar = Move(p, q, cosine * phi_bar), sine * phi_bar
+        descent.reduce(cosine * phi_bar, u, sine, of_residual=cosine / phi_bar)
+        descent.follow(p, -theta / rho, 1 / rho, axis.z, axis.v)
+        phi_bar *= sine
 
-        following = basis.extend(combine(1, problem.adjoint(u), -beta, axis.v))
-        gradient_norm = phi_bar * abs(cosine) * following.norm
-        state = Step(*advance(state, move), gradient_norm, move, (axis.size, beta), axis.v)
-        yield state
+        following = basis.extend(combine(1, problem.adjoint(u), -beta, axis.v), overwrite=True)
+        yield Step(phi_bar * abs(cosine) * following.norm, (axis.size, beta))
         axis, theta, rho_bar = following, sine * following.size, -cosine * following.size

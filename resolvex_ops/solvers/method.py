@@ -6,35 +6,21 @@ from typing import NamedTuple
 
 from pylops import LinearOperator
 
-from ..core.types import Array, OperatorLike
+from ..core.types import OperatorLike
 from . import stop
 from .basis import Basis, Reorthogonalize
+from .descent import Descent
 from .problem import Point, Problem
-from .vectors import combine
-
-
-class Move(NamedTuple):
-    """A step of ``length`` along ``direction``, whose ``image`` under A is a unit vector."""
-
-    direction: Array
-    image: Array
-    length: complex
 
 
 class Step(NamedTuple):
-    """The state after one step.
+    """What a method reports once it has told the descent where to go.
 
-    A method that searches a subspace also gives its ``move``, and the ``column`` that expands A
-    times its newest model vector in its newest data vectors. If those model vectors are meant to
-    be orthonormal, ``axis`` is the newest.
+    ``column`` expands A times the newest model vector in the newest data vectors.
     """
 
-    x: Array
-    residual: Array
     gradient_norm: float
-    move: Move | None = None
     column: tuple[float, ...] = ()
-    axis: Array | None = None
 
 
 class Sweep(NamedTuple):
@@ -49,7 +35,7 @@ class Method:
     """A recurrence, and what the driver needs to know to run it."""
 
     name: str
-    recurrence: Callable[[Problem, Basis, Point], Iterator[Step]]
+    recurrence: Callable[[Problem, Basis, Descent, Point], Iterator[Step]]
     reorthogonalize: Reorthogonalize = "none"
     preconditioner: OperatorLike = None
     preconditioner_steps: int | None = None
@@ -59,16 +45,3 @@ class Method:
     keeps_early_rounding: bool = False  # errors of the first steps' size never leave its gradient
     needs_exact_adjoint: bool = True
     on_false_convergence: stop.Ending = stop.NO_PROGRESS
-
-
-def advance(state: Point | Step, move: Move) -> tuple[Array, Array]:
-    """The model and the residual after a move."""
-    x = combine(1, state.x, move.length, move.direction)
-    return x, combine(1, state.residual, -move.length, move.image)
-
-
-def conjugate(new: Array, theta: float, previous: Array | None, rho: float) -> Array:
-    """``(new − θ·previous) / ρ``: one column of a division by an upper bidiagonal factor."""
-    if rho == 0:
-        raise stop.Halt(stop.NO_PROGRESS)
-    return new / rho if previous is None else combine(1 / rho, new, -theta / rho, previous)

@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 from typing import Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.types import OperatorLike
 from .basis import Basis, Reorthogonalize
+from .descent import Descent
 from .interface import Options, krylov, solve, solver
-from .method import Move, Step, advance, conjugate
-from .problem import Point, Problem
+from .method import Step
+from .problem import Point, Problem, nonzero
 from .result import Result
-from .vectors import combine, unit
+from .vectors import combine, unit, update
 
 
 @solver
@@ -46,21 +48,17 @@ def modified_lsqr(
     return solve(method, Op, data, options)
 
 
-def _steps(problem: Problem, basis: Basis, start: Point) -> Iterator[Step]:
+def _steps(problem: Problem, basis: Basis, descent: Descent, start: Point) -> Iterator[Step]:
     axis = basis.extend(start.gradient)
     theta, remainder = 0.0, axis.size
-    state: Point | Step = start
-    p, f = None, start.residual
+    p, f = np.zeros_like(axis.z), np.zeros_like(start.residual)
     while True:
-        f = combine(1, problem.forward(axis.z), -theta, f)
-        rho = problem.norm(f)
-        column = (rho,) if p is None else (theta, rho)
-        p, f = conjugate(axis.z, theta, p, rho), unit(f, rho)
-        basis.add_data(f)
+        rho = nonzero(problem.norm(update(f, -theta, 1, problem.forward(axis.z))))
+        basis.add_data(unit(f, rho, out=f))
         along = remainder / rho  # b·f, by recurrence
-        move = Move(p, f, along)
+        descent.reduce(along, f, 1.0)
+        descent.follow(p, -theta / rho, 1 / rho, axis.z, axis.v)
 
-        following = basis.extend(combine(1, problem.adjoint(f), -rho, axis.v))
-        state = Step(*advance(state, move), following.norm * abs(along), move, column, axis.v)
-        yield state
+        following = basis.extend(combine(1, problem.adjoint(f), -rho, axis.v), overwrite=True)
+        yield Step(following.norm * abs(along), (theta, rho) if theta else (rho,))
         axis, theta, remainder = following, following.size, -following.size * along

@@ -48,6 +48,7 @@ class Problem:
         real_model: bool | None = None,
     ) -> None:
         self.Op = as_operator(Op)
+        self.is_spread = hasattr(self.Op, "sum_over_ranks")
         rows, self.unknowns = self.Op.shape
         if not rows or not self.unknowns:
             raise InputError(f"Op has shape {self.Op.shape}, so there is nothing to solve")
@@ -100,7 +101,7 @@ class Problem:
             weighted = self.adapt(self.Op, "Op", self.weights)
         else:
             self.weighting = Adapted(self.weights, "weights", dtype, dtype)
-            weighted = self.weighting @ self.physics
+            weighted = self.adapt(self.weighting @ self.physics, "Op")
         self.weighted = weighted
         self._penalties = [self.adapt(part, "regularizer") for part in self.regularizers]
         if self.damp:
@@ -168,12 +169,12 @@ class Problem:
     def forward(self, x: Array) -> Array:
         """Ax. The array may be the operator's own: never write into it, and copy it to keep it."""
         self.calls += 1
-        return self.operator.matvec(x)
+        return self.operator._forward(x)
 
     def adjoint(self, y: Array) -> Array:
         """A'y, with the same caution."""
         self.calls += 1
-        return self.operator.rmatvec(y)
+        return self.operator._backward(y)
 
     def weigh(self, data: Array) -> Array:
         """W times a vector or block that has all the rows of ``Op``."""
@@ -183,23 +184,26 @@ class Problem:
 
     def sum_over_data(self, partial: Array) -> Array:
         """Finish sums over data rows. Every one passes here, so the rows may be spread out."""
-        finish = getattr(self.Op, "sum_over_ranks", None)
-        return partial if finish is None else finish(partial)
+        return self.Op.sum_over_ranks(partial) if self.is_spread else partial
 
-    def split_norms(self, y: Array) -> tuple[float, float]:
-        """The norms of the data rows and of the other rows of a vector."""
-        data_part = vectors.norm(y[: self.data_rows])
-        if hasattr(self.Op, "sum_over_ranks"):
-            data_part = math.sqrt(self.sum_over_data(np.array([data_part * data_part]))[0])
-        return finite(data_part), finite(vectors.norm(y[self.data_rows :]))
+    def split_norms(self, y: Array, squares: tuple[float, float] = (0, 0)) -> tuple[float, float]:
+        """The norms of a vector's data rows and of its others, from their ``squares`` if known."""
+        data, rest, rows = *squares, self.data_rows
+        data = math.sqrt(data) if vectors.is_safe(data) else vectors.norm(y[:rows])
+        if rows < y.size:
+            rest = math.sqrt(rest) if vectors.is_safe(rest) else vectors.norm(y[rows:])
+        if self.is_spread:
+            data = math.sqrt(self.sum_over_data(np.array([data * data]))[0])
+        finite(data + rest)
+        return data, rest
 
     def norm(self, y: Array) -> float:
         """The norm of a vector with all of A's rows."""
-        return math.hypot(*self.split_norms(y))
+        return math.hypot(*self.split_norms(y)) if self.is_spread else finite(vectors.norm(y))
 
     def overlaps(self, rows: Array, y: Array) -> Array:
         """Inner products of vectors with all of A's rows. They are real where the model is."""
-        if not hasattr(self.Op, "sum_over_ranks"):
+        if not self.is_spread:
             return vectors.overlaps(rows, y, self.real_model)
         data_part, rest = self.split_gram(rows.T, y[:, None])
         return (data_part + rest)[:, 0]
@@ -221,3 +225,10 @@ def finite(value: float) -> float:
     if not math.isfinite(value):
         raise stop.Halt(stop.NON_FINITE)
     return value
+
+
+def nonzero(pivot: float) -> float:
+    """A number to divide by. Zero means that a direction has no image, so no step can be taken."""
+    if pivot == 0:
+        raise stop.Halt(stop.NO_PROGRESS)
+    return pivot

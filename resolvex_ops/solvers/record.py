@@ -7,9 +7,9 @@ import numpy as np
 
 from ..core.types import Array
 from .basis import Basis
+from .descent import Sums
 from .method import Method
 from .problem import Problem
-from .tally import Sums
 
 
 class Entry(NamedTuple):
@@ -19,10 +19,9 @@ class Entry(NamedTuple):
     penalty: float
     gradient_norm: float
     operator_calls: int
-    length: complex = 0.0
+    length: float = 0.0
     column: tuple[float, ...] = ()
     data_vectors: int = 0
-    overlap: float = 0.0
 
 
 class Snapshot(NamedTuple):
@@ -30,7 +29,7 @@ class Snapshot(NamedTuple):
 
     step: int
     x: Array
-    sums: Sums | None
+    sums: Sums | None = None
 
 
 @dataclass
@@ -43,6 +42,7 @@ class Record:
     gradient_scale: float
     keeps_iterates: bool
     entries: list[Entry] = field(default_factory=list)
+    overlaps: list[float] = field(default_factory=list)  # estimated loss of orthogonality
     snapshots: dict[int, Snapshot] = field(default_factory=dict)
 
     def factor(self, steps: int) -> Array:

@@ -13,11 +13,11 @@ from ..core.errors import InputError, warn
 from ..core.operator import BlockOperator
 from ..core.summary import Summary
 from ..core.types import Array
+from .descent import Sums
 from .record import Record, Snapshot
 from .replay import Replay
 from .stop import ITERATION_LIMIT, Ending, Stop
 from .subspace import Subspace
-from .tally import Sums
 
 _TOLERATED_LOSS = 0.01
 
@@ -112,7 +112,7 @@ class Result(Summary):
         if k in record.snapshots:
             snapshot = record.snapshots[k]
         elif record.basis.is_kept:
-            snapshot = Snapshot(k, Subspace(record, k).iterate(), None)
+            snapshot = Snapshot(k, Subspace(record, k).iterate())
         else:
             basis = "" if record.method.sweep else " or keep_basis=True"
             raise InputError(f"step {k} was not kept; solve with keep_iterates=[{k}]{basis}")
@@ -157,7 +157,7 @@ class Result(Summary):
             trace[:] = np.nan
         if record.basis.is_kept:
             return Diagnostics(trace, self._subspace.orthogonality_loss())
-        return Diagnostics(trace, np.array([entry.overlap for entry in entries]))
+        return Diagnostics(trace, np.array([*record.overlaps, np.nan][: self.niter + 1]))
 
     @cached_property
     def effective_inverse(self) -> LinearOperator:
@@ -174,7 +174,7 @@ class Result(Summary):
     @cached_property
     def effective_data_resolution(self) -> LinearOperator:
         """F·X, from observed to predicted data. It has a ``diagonal()``."""
-        if sums := self._sums():
+        if (sums := self._sums()) and sums.data is not None:
             return _SummedDiagonal(sums.data, self._record.problem.dimsd)
         return self._effective().data_resolution()
 

@@ -1,5 +1,6 @@
 """Richardson (Landweber) iteration."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Unpack
@@ -11,6 +12,7 @@ from ..core.checks import as_number
 from ..core.types import OperatorLike
 from . import stop
 from .basis import Basis
+from .descent import Descent
 from .interface import Options, solve, solver
 from .method import Method, Step, Sweep
 from .problem import Point, Problem
@@ -49,17 +51,20 @@ def richardson(
     return solve(Method("richardson", steps, sweep=sweep), Op, data, options)
 
 
-def _steps(problem: Problem, _: Basis, start: Point, relaxation: float | None) -> Iterator[Step]:
+def _steps(
+    problem: Problem, _: Basis, descent: Descent, start: Point, relaxation: float | None
+) -> Iterator[Step]:
     omega = relaxation or _safe_relaxation(problem)
     x, residual, gradient = start
     ceiling = (1 + 1e-3) * problem.norm(residual)
     while True:
         x = combine(1, x, omega, gradient)
         residual = combine(1, problem.rhs, -1, problem.forward(x))
-        gradient = problem.adjoint(residual).copy()
-        if problem.norm(residual) > ceiling and norm(gradient) > 2 * norm(start.gradient):
+        descent.jump(x, residual)
+        gradient = problem.adjoint(residual)
+        if math.hypot(*descent.norms) > ceiling and norm(gradient) > 2 * norm(start.gradient):
             raise stop.Halt(_DIVERGES)
-        yield Step(x, residual, norm(gradient))
+        yield Step(norm(gradient))
 
 
 def _sweep(problem: Problem, relaxation: float | None) -> Sweep:

@@ -13,11 +13,12 @@ from ..core.errors import InputError
 from ..core.types import Array, OperatorLike
 from . import stop
 from .basis import Basis
+from .descent import Descent
 from .interface import Options, as_relaxation, solve, solver
 from .method import Method, Step, Sweep
 from .problem import Point, Problem, finite
 from .result import Result
-from .vectors import combine, norm
+from .vectors import combine, norm, update
 
 _OWN_MINIMUM = stop.Ending(
     stop.Stop.STAGNATED,
@@ -49,18 +50,21 @@ def sirt(
     return solve(method, Op, data, options)
 
 
-def _steps(problem: Problem, _: Basis, start: Point, omega: float) -> Iterator[Step]:
+def _steps(
+    problem: Problem, _: Basis, descent: Descent, start: Point, omega: float
+) -> Iterator[Step]:
     row_weights, cell_steps = _scales(problem, omega)
     x, ceiling = start.x, 4 * problem.norm(np.sqrt(row_weights) * start.residual)
     gradient = problem.adjoint(row_weights * start.residual)
     for done in itertools.count():
-        x = x + cell_steps * gradient
+        x = update(cell_steps * gradient, 1, 1, x)
         residual = combine(1, problem.rhs, -1, problem.forward(x))
         # With no negative entry this misfit cannot grow. The probes can miss a few such entries.
         if done % 8 == 7 and problem.norm(np.sqrt(row_weights) * residual) > ceiling:
             raise stop.Halt(stop.Ending(stop.Stop.BREAKDOWN, f"It diverges: {_NEGATIVE}."))
-        gradient = problem.adjoint(row_weights * residual).copy()
-        yield Step(x, residual, norm(gradient))
+        descent.jump(x, residual)
+        gradient = problem.adjoint(row_weights * residual)
+        yield Step(norm(gradient))
 
 
 def _sweep(problem: Problem, omega: float) -> Sweep:

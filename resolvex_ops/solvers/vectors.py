@@ -10,19 +10,25 @@ import numpy as np
 from ..core.threads import in_threads, kernel, share, summing_kernel, thread_count
 from ..core.types import Array
 
+_SMALLEST = {code: float(np.finfo(code).tiny) for code in "fdFD"}
+
 
 def as_reals(x: Array) -> Array:
     """A view in which real and imaginary parts alternate."""
     return x.view(x.real.dtype) if x.dtype.kind == "c" else x
 
 
-def combine(a: float, x: Array, b: complex, y: Array) -> Array:
+def combine(a: float, x: Array, b: float, y: Array) -> Array:
     """A new vector ``a·x + b·y``."""
-    if isinstance(b, complex):
-        return a * x + b * y
     out = np.empty_like(x)
     _combine(float(a), as_reals(x), float(b), as_reals(y), as_reals(out))
     return out
+
+
+def update(y: Array, b: float, a: float, x: Array) -> Array:
+    """``y ← b·y + a·x`` in place, which is twice as fast as filling a new array."""
+    _update(as_reals(y), float(b), float(a), as_reals(x))
+    return y
 
 
 def real_dot(x: Array, y: Array) -> float:
@@ -30,20 +36,27 @@ def real_dot(x: Array, y: Array) -> float:
     return _dot(as_reals(x), as_reals(y))
 
 
+def is_safe(squared: float) -> bool:
+    """Whether a sum of squares is far from overflow and underflow."""
+    return 1e-280 < squared < 1e280
+
+
 def norm(x: Array) -> float:
     """‖x‖, even where its square is out of range."""
+    if not x.size:
+        return 0.0
     squared = real_dot(x, x)
-    if 1e-280 < squared < 1e280:
+    if is_safe(squared):
         return math.sqrt(squared)
-    largest = float(np.abs(x).max(initial=0))
+    largest = float(np.abs(x).max())
     if not 1e-300 < largest < math.inf:
         return largest
     return largest * float(np.linalg.norm(x.astype(np.result_type(x, float)) / largest))
 
 
-def unit(x: Array, length: float) -> Array:
+def unit(x: Array, length: float, out: Array | None = None) -> Array:
     """``x / length``, or zero where the length is too small to divide by."""
-    return x * (1 / length if length > float(np.finfo(x.dtype).tiny) else 0.0)
+    return np.multiply(x, 1 / length if length > _SMALLEST[x.dtype.char] else 0.0, out=out)
 
 
 def overlaps(rows: Array, x: Array, real: bool) -> Array:
@@ -55,20 +68,26 @@ def overlaps(rows: Array, x: Array, real: bool) -> Array:
     return sum(others, first)
 
 
-def without(x: Array, coefficients: Array, rows: Array) -> Array:
-    """A new vector ``x − coefficients @ rows``. Rows with a zero coefficient are not read."""
+def remove(x: Array, coefficients: Array, rows: Array) -> None:
+    """``x ← x − coefficients @ rows`` in place."""
     if coefficients.dtype.kind == "c":
-        return x - coefficients.astype(x.dtype) @ rows
-    out, used = x.copy(), np.flatnonzero(coefficients)
-    parts = thread_count(used.size * x.size // 4)
-    in_threads(_subtract, parts, as_reals(rows), used, coefficients, as_reals(out))
-    return out
+        x -= coefficients.astype(x.dtype) @ rows
+    else:
+        in_threads(
+            _subtract, thread_count(rows.size // 4), as_reals(rows), coefficients, as_reals(x)
+        )
 
 
 @kernel
 def _combine(a: float, x: Array, b: float, y: Array, out: Array) -> None:
     for i in range(out.size):
         out[i] = a * x[i] + b * y[i]
+
+
+@kernel
+def _update(y: Array, b: float, a: float, x: Array) -> None:
+    for i in range(y.size):
+        y[i] = b * y[i] + a * x[i]
 
 
 @summing_kernel
@@ -102,10 +121,14 @@ def _overlaps(part: int, parts: int, rows: Array, x: Array) -> Array:
 
 
 @kernel
-def _subtract(part: int, parts: int, rows: Array, used: Array, factors: Array, x: Array) -> None:
+def _subtract(part: int, parts: int, rows: Array, factors: Array, x: Array) -> None:
     start, stop = share(part, parts, x.size)
-    mine = x[start:stop]
-    for k in used:
-        row, factor = rows[k, start:stop], factors[k]
+    mine, count = x[start:stop], len(rows)
+    for k in range(0, count - 3, 4):
+        a, b = rows[k, start:stop], rows[k + 1, start:stop]
+        c, d = rows[k + 2, start:stop], rows[k + 3, start:stop]
+        of_a, of_b, of_c, of_d = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
         for i in range(mine.size):
-            mine[i] -= factor * row[i]
+            mine[i] -= of_a * a[i] + of_b * b[i] + of_c * c[i] + of_d * d[i]
+    for k in range(count - count % 4, count):
+        _update(mine, 1.0, -factors[k], rows[k, start:stop])

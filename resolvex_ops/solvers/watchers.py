@@ -46,7 +46,8 @@ class Watchers:
             self._bar = tqdm(total=niter, desc=name, unit="step")
 
     def before_step(self, x: Array) -> None:
-        self._tell("on_step_begin", x)
+        if self._objects:
+            self._tell("on_step_begin", x)
 
     def after_step(self, x: Array, residual_norm: float, misfit: float) -> bool:
         """Whether anyone wants to stop."""
@@ -76,7 +77,7 @@ class Watchers:
 
 
 def _read_only(x: Array) -> Array:
-    """Changing the model behind a recurrence's back would silently spoil it."""
-    view = x.view()
-    view.flags.writeable = False
-    return view
+    """A copy to keep. Writing to it could not steer the solve, so that is an error."""
+    copy = x.copy()
+    copy.flags.writeable = False
+    return copy

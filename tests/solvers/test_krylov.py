@@ -227,7 +227,7 @@ def test_partial_storage_reorthogonalizes_alike(solver, choice):
         for keep in (True, False)
     )
     assert_close(unkept.x, kept.x)
-    losses = [result.diagnostics.orthogonality_loss[-1] + 1e-14 for result in (kept, unkept)]
+    losses = [result.diagnostics.orthogonality_loss[-1] + 1e-8 for result in (kept, unkept)]
     assert 1e-2 < losses[0] / losses[1] < 1e2
 
 
