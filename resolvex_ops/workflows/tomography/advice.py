@@ -11,26 +11,34 @@ from .trend import Trend, estimate_error
 
 
 def advice(
-    descent: Descent, outcome: Outcome, trend: Trend, time_unit: str | None, estimated: bool
+    descent: Descent, outcome: Outcome, trend: Trend, time_unit: str | None, inflation: float | None
 ) -> list[str]:
-    """Sentences on the errors, the fit and the rays."""
+    """Sentences on the errors, the fit and the rays.
+
+    ``inflation`` is what estimated errors are about to be multiplied by, and None for given ones.
+    """
+    error, unit = float(np.median(descent.misfit.errors)), f" {time_unit}" if time_unit else ""
+    if inflation is None:
+        on_errors = _on_given_errors(descent, outcome, trend, error, unit)
+    else:
+        on_errors = _on_estimate(error, inflation, unit)
+    return [*on_errors, *_on_outliers(descent), *_on_bounds(descent), *_on_rays(descent)]
+
+
+def _on_estimate(scatter: float, inflation: float, unit: str) -> list[str]:
+    opening = f"No errors were given, so {scatter * inflation:.3g}{unit} was estimated from"
+    if inflation == 1:
+        return [f"{opening} the scatter between neighbouring picks."]
+    doubt = " The model explains the picks poorly; check them and the settings." * (inflation > 3)
     return [
-        *_on_errors(descent, outcome, trend, f" {time_unit}" if time_unit else "", estimated),
-        *_on_outliers(descent),
-        *_on_bounds(descent),
-        *_on_rays(descent, trend),
+        f"{opening} the misfit at which the fit stopped improving, which makes χ² 1. That is "
+        f"{inflation:.1f} times the scatter between neighbouring picks.{doubt}"
     ]
 
 
-def _on_errors(
-    descent: Descent, outcome: Outcome, trend: Trend, unit: str, estimated: bool
+def _on_given_errors(
+    descent: Descent, outcome: Outcome, trend: Trend, error: float, unit: str
 ) -> list[str]:
-    error = f"{np.median(descent.misfit.errors):.3g}{unit}"
-    if estimated:
-        source = "the scatter between neighbouring picks"
-        if outcome is Outcome.STALLED:
-            source = "the misfit at which the fit stopped improving, which makes χ² 1"
-        return [f"No errors were given, so {error} was estimated from {source}."]
     if descent.chi2 > 1.5 and outcome is not Outcome.REACHED:
         factor = math.sqrt(descent.chi2)
         return [
@@ -39,10 +47,12 @@ def _on_errors(
         ]
     if outcome is Outcome.BELOW and descent.chi2 < 0.9:
         scatter = estimate_error(descent.forward.survey, trend)
-        return [
-            f"A very smooth model already fits within the errors of {error}, while the picks "
-            f"scatter by {scatter:.2g}{unit}. A smaller error (--error) would show more detail."
-        ]
+        if scatter < error / 1.5:
+            return [
+                f"A very smooth model already fits within the errors of {error:.3g}{unit}, while "
+                f"the picks scatter by {scatter:.2g}{unit}. A smaller error (--error) would show "
+                "more detail."
+            ]
     return []
 
 
@@ -67,21 +77,14 @@ def _on_bounds(descent: Descent) -> list[str]:
     return []
 
 
-def _on_rays(descent: Descent, trend: Trend) -> list[str]:
+def _on_rays(descent: Descent) -> list[str]:
     survey, domain = descent.forward.survey, descent.forward.domain
     if not survey.is_refraction:
         return []
     if not descent.forward.bent:
         return ["Straight rays between surface stations do not dive; use bent rays to see depth."]
-    rays = descent.state.rays
-    floor = (
-        domain.active & ~np.pad(domain.active, [(0, 0)] * (rays.grid.ndim - 1) + [(0, 1)])[..., 1:]
-    )
-    grazing = np.mean(rays.matvec(floor.ravel().astype(float)) > 0.1 * survey.offsets)
+    floor = np.diff(domain.active.astype(float), append=0) < 0
+    grazing = np.mean(descent.state.rays.matvec(1.0 * floor.ravel()) > 0.1 * survey.offsets)
     if grazing > 0.02:
         return [f"{grazing:.0%} of the rays run along the model's floor; raise depth (--depth)."]
-    coverage = rays.rmatvec(np.ones(rays.shape[0])).reshape(rays.grid.shape)
-    shallow = domain.burial[coverage > 0].max() < trend.turning_depth(survey.offsets.max()) / 4
-    if shallow and descent.chi2 > 1.5:
-        return ["The rays stay shallow; try a start whose velocity rises faster with depth."]
     return []

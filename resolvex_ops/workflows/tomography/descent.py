@@ -22,6 +22,7 @@ from .roughness import Roughness
 _MOST_STEPS, _PATIENCE = 12, 3
 # Damping need not rise past the level that holds a step to such jumps between neighbours.
 _SAFE_JUMP = 0.1
+_ROUGH_SOLVE = 0.03
 _LARGEST_CHANGE = 0.7  # of log slowness in one step: a factor of two
 # Times jump a little where a ray changes its path, so a good step may raise the objective a little.
 _JITTER = 0.03
@@ -56,7 +57,7 @@ class Descent:
         best, misses = self.state, 0
         for _ in range(_MOST_STEPS):
             weights = self.misfit.weights(self.state.residuals)
-            left = self._step(strength, weights)
+            left = self._step(strength, weights, tolerance(self.chi2))
             old, new = (
                 self._objective(s.model, s.residuals, strength, weights) for s in (best, self.state)
             )
@@ -81,11 +82,13 @@ class Descent:
             niter=1000,
         )
 
-    def _step(self, strength: float, weights: Array) -> float:
+    def _step(self, strength: float, weights: Array, tolerance: float) -> float:
         """Take a step unless it does harm, and estimate the share of the objective left to gain."""
         state = self.state
         damping = min(self._damping, max(4 * strength, 1 / (_SAFE_JUMP * self.tap)))
-        change = self._direction(strength, damping, weights)
+        # A precise solve is wasted where the rays will not follow it.
+        rtol = _ROUGH_SOLVE if damping > strength else min(_ROUGH_SOLVE, tolerance / 2)
+        change = self._direction(strength, damping, weights, rtol)
         before = self._objective(state.model, state.residuals, strength, weights)
         linear = state.residuals - state.jacobian.matvec(change)
         promised = before - self._objective(state.model + change, linear, strength, weights)
@@ -106,7 +109,7 @@ class Descent:
         self._on_step(self.chi2)
         return left / max(before - max(gained, 0), 1e-300)
 
-    def _direction(self, strength: float, damping: float, weights: Array) -> Array:
+    def _direction(self, strength: float, damping: float, weights: Array, rtol: float) -> Array:
         state, total = self.state, math.hypot(strength, damping)
         # Scaled so that the regularizer is the same operator in every step.
         weights = weights / total
@@ -119,8 +122,8 @@ class Descent:
             prior=-((strength / total) ** 2) * state.model,
             x0=0,
             preconditioner=preconditioner,
-            rtol=0.03,
-            niter=100 if preconditioner is None else 25,
+            rtol=rtol,
+            niter=round((100 if preconditioner is None else 25) * (_ROUGH_SOLVE / rtol) ** 0.3),
             keep_basis=False,
         ).x.ravel()
         return change * _LARGEST_CHANGE / max(_LARGEST_CHANGE, np.abs(change).max())

@@ -76,9 +76,10 @@ def domain_of(
         rays = RayPath(grid, survey.sources, survey.receivers, store=False)
         active |= rays.rmatvec(np.ones(rays.shape[0])).reshape(grid.shape) > 0
     active = np.logical_or.accumulate(active, axis=-1)
-    under_a_slope = grid.edges[-1][:-1] > _floor(columns, surface)[..., None] + depth
-    if bent and under_a_slope.mean() > 0.1:
-        active &= ~np.roll(under_a_slope, 1, axis=-1) | ~under_a_slope
+    # Under a long slope, the grid's deep corner holds many cells that no ray would reach.
+    too_deep = grid.edges[-1][:-1] > _floor(columns, surface)[..., None] + depth + grid.spacing[-1]
+    if bent and too_deep.mean() > 0.1:
+        active &= ~too_deep
     return Domain(grid, surface, active, max(depth, grid.spacing[-1]))
 
 
@@ -130,10 +131,14 @@ def _automatic_cell(survey: Survey, trend: Trend, extent: Array) -> Array:
     Cells are half as tall where the velocity would change by over a fifth from one to the next.
     """
 
+    spacing = survey.spacing
+
     def size(proportions: Array) -> Array:
         counts = _AUTOMATIC_CELLS[len(extent)]
         largest, least = (_cell_for(extent / proportions, count) for count in counts)
-        return proportions * _round_up(0.9 * np.clip(survey.spacing / 2, least, largest))
+        if np.isfinite(spacing):
+            largest = max(largest, spacing / 8)
+        return proportions * _round_up(0.9 * np.clip(spacing / 2, least, largest))
 
     cube = size(np.ones(len(extent)))
     steep = trend.velocity(cube[-1]) > 1.2 * trend.top

@@ -32,7 +32,8 @@ def quantities(tomogram: Tomogram) -> list[Quantity]:
     velocity, std, covered = tomogram.velocity, tomogram.std, tomogram.coverage > 0
 
     def scale(values: Array, cmap: str) -> ScalarMappable:
-        least, most = values[covered].min(), values[covered].max()
+        known = values[covered & np.isfinite(values)]
+        least, most = (known.min(), known.max()) if known.size else (1, 1)
         limits = (least, most) if most > 1.001 * least else None
         return colour_scale(values, limits=limits, cmap=cmap, log=most > 3 * least)
 

@@ -46,7 +46,7 @@ def search(descent: Descent, given: float | None, largest_jump: float) -> tuple[
         while strength > given:
             descent.settle(strength, lambda chi2: 0.15)
             strength /= _COOLING
-        descent.settle(given, lambda chi2: 0.001)
+        descent.settle(given, lambda chi2: 1e-4)
         return given, Outcome.GIVEN
     stages = [_stage(descent, first, _tolerance)]
     if descent.chi2 > 1:
@@ -64,7 +64,9 @@ def search(descent: Descent, given: float | None, largest_jump: float) -> tuple[
         chosen = stages[-1 if descent.chi2 > 0.9 else 0]
     if chosen is not stages[-1]:
         descent.state = descent.forward(chosen.model)
-    return chosen.strength, Outcome.STALLED if chosen.chi2 > 1 else Outcome.BELOW
+        descent.settle(chosen.strength, lambda chi2: 0.01)
+    missed = Outcome.STALLED if descent.chi2 > 1 else Outcome.BELOW
+    return chosen.strength, Outcome.REACHED if _is_close(descent.chi2) else missed
 
 
 def _lower(descent: Descent, stages: list[Stage], largest_jump: float) -> None:

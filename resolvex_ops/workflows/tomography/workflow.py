@@ -3,31 +3,28 @@
 import dataclasses
 import math
 import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from ...appraisal.appraise import appraise
-from ...core.checks import as_array, as_choice, as_number, as_vector, require
-from ...core.errors import InputError
-from ...core.grid import per_axis
+from ...core.checks import as_choice, as_number
 from ...core.types import Array, Seed
-from ...io.picks import Picks, read_picks
-from ...operators.velocity import as_velocity
+from ...io.picks import Picks
 from .advice import advice
 from .descent import Descent
-from .domain import Domain, domain_of
+from .domain import domain_of
 from .forward import Forward
 from .misfit import Misfit
-from .parameters import Parameters
+from .options import as_axis_weights, as_errors, as_parameters, as_picks, as_start
 from .roughness import roughness_of
 from .search import Outcome, search
 from .survey import survey_of
 from .tomogram import Tomogram
-from .trend import Trend, estimate_error, fit_trend
-
-_VERTICAL_WEIGHT = 0.3
+from .trend import estimate_error, fit_trend
 
 
 def tomography(
@@ -76,7 +73,8 @@ def tomography(
         Whether to use Cauchy's loss, which all but ignores gross mispicks.
     start : float, (top, bottom) or array, optional
         The starting velocity: uniform, linear from the ground to ``depth``, or a model on the
-        grid of an earlier run. By default, the gradient that fits the times best.
+        grid of an earlier run. By default, the gradient that fits the times best, which also
+        takes over from a start that leads nowhere.
     rng : int or Generator
         Draws the probes, where the model is too large to appraise exactly.
     show : bool
@@ -86,41 +84,54 @@ def tomography(
     -------
     Tomogram
     """
-    picks = _as_picks(picks)
+    picks = as_picks(picks)
     bent = as_choice(rays, ("bent", "straight"), "rays") == "bent"
     depth = None if depth is None else as_number(depth, "depth", positive=True)
     given = None if strength is None else as_number(strength, "strength", positive=True)
-    parameters, errors = _as_parameters(bounds), _as_errors(error, picks)
-    notes = [*picks.notes, *["Lengths are taken to be metres."] * (picks.length_unit is None)]
+    errors, notes = as_errors(error, picks), list(picks.notes)
+    if picks.length_unit is None:
+        notes.append("Lengths are taken to be metres.")
     survey = survey_of(picks, notes)
     trend = fit_trend(survey)
     domain = domain_of(survey, trend, bent, cell, depth)
-    weights = _as_axis_weights(axis_weights, domain.grid.ndim)
-    initial = parameters.start(_as_start(start, trend, domain)) * domain.active
+    forward = Forward(survey, domain, as_parameters(bounds, survey), bent)
+    weights = as_axis_weights(axis_weights, domain.grid.ndim)
+    gradient = trend.velocity(domain.burial)
+    initial = gradient if start is None else as_start(start, trend, domain)
     estimated = errors is None
     if errors is None:
         errors = np.full(len(picks), estimate_error(survey, trend))
     misfit = Misfit(errors, survey.used, bool(robust))
-    layout = "{desc} {n} steps [{elapsed}{postfix}]"
-    with tqdm(desc="Inverting:", bar_format=layout, disable=not show, leave=False) as bar:
+    roughness = roughness_of(survey, domain, weights)
 
-        def on_step(chi2: float) -> None:
-            bar.set_postfix_str(f"χ² {chi2:.3g}", refresh=False)
-            bar.update()
+    def invert(velocity: Array) -> tuple[Descent, float, Outcome]:
+        model = forward.parameters.start(velocity) * domain.active
+        with _progress(show) as on_step:
+            descent = Descent(forward, misfit, roughness, model.ravel(), on_step)
+            # The scatter misses errors that neighbours share, so it is pursued less far.
+            return descent, *search(descent, given, largest_jump=0.5 if estimated else 1.0)
 
-        forward = Forward(survey, domain, parameters, bent)
-        roughness = roughness_of(survey, domain, weights)
-        descent = Descent(forward, misfit, roughness, initial.ravel(), on_step)
-        # The scatter misses errors that neighbours share, so it is pursued less far.
-        strength, outcome = search(descent, given, largest_jump=0.5 if estimated else 1.0)
-        if estimated and outcome is Outcome.STALLED:
-            # This scales the whole objective, and so leaves the model as it is.
-            factor = math.sqrt(descent.chi2)
-            descent.misfit = dataclasses.replace(misfit, errors=factor * errors)
-            strength /= factor
-        bar.set_description_str("Appraising after")
-        result = descent.linearized(strength)
-        appraisal = appraise(result, method="auto", stopped=False, grid=domain.grid, rng=rng)
+    descent, strength, outcome = invert(initial)
+    # Rays that do not dive at the start cannot find the gradient that would make them.
+    if (
+        start is not None
+        and descent.chi2 > 2
+        and (other := invert(gradient))[0].chi2 < descent.chi2 / 2
+    ):
+        notes.append(
+            f"The given start ended at χ² = {descent.chi2:.3g}, so this model starts from the "
+            "gradient that fits the times best."
+        )
+        descent, strength, outcome = other
+    inflation = math.sqrt(descent.chi2) if estimated and outcome is Outcome.STALLED else 1.0
+    notes += advice(descent, outcome, trend, picks.time_unit, inflation if estimated else None)
+    # This scales the whole objective, and so leaves the model as it is.
+    descent.misfit, strength = (
+        dataclasses.replace(misfit, errors=inflation * errors),
+        strength / inflation,
+    )
+    result = descent.linearized(strength)
+    appraisal = appraise(result, stopped=False, grid=domain.grid, rng=rng, show=show)
     settings = {
         "rays": rays,
         "cell": domain.grid.spacing,
@@ -133,69 +144,20 @@ def tomography(
         "robust": bool(robust),
         "start": trend.velocity(np.array([0, domain.depth])) if start is None else _brief(start),
     }
-    notes += advice(descent, outcome, trend, picks.time_unit, estimated)
     return Tomogram._of(picks, descent, strength, outcome, result, appraisal, notes, settings)
 
 
-def _as_picks(picks: object) -> Picks:
-    if isinstance(picks, str | os.PathLike):
-        return read_picks(picks)
-    if not isinstance(picks, Picks):
-        raise TypeError(
-            f"picks must be a Picks(sources, receivers, times) or a file's path, "
-            f"not {type(picks).__name__}"
-        )
-    return picks
+@contextmanager
+def _progress(show: bool) -> Iterator[Callable[[float], None]]:
+    """Give a function to call with χ² after each step."""
+    layout = "Inverting: {n} steps [{elapsed}{postfix}]"
+    with tqdm(bar_format=layout, disable=not show, leave=False) as bar:
 
+        def on_step(chi2: float) -> None:
+            bar.set_postfix_str(f"χ² {chi2:.3g}", refresh=False)
+            bar.update()
 
-def _as_errors(error: ArrayLike | None, picks: Picks) -> Array | None:
-    if error is None:
-        return picks.errors
-    if np.ndim(error) == 0:
-        error = as_number(error, "error", positive=True)
-    errors = as_vector(error, picks.times.shape, "error", real=True).astype(float)
-    require(errors > 0, errors, "error", "a standard deviation must be above 0")
-    if np.median(errors) > picks.times.max():
-        raise InputError(
-            f"error is {np.median(errors):g}, more than the longest time, {picks.times.max():g}; "
-            f"give it in the unit of the times ({picks.time_unit or 'unknown'})"
-        )
-    return errors
-
-
-def _as_parameters(bounds: tuple[float, float] | None) -> Parameters:
-    if bounds is None:
-        return Parameters()
-    ends = as_array(bounds, "bounds", real=True, finite=False).astype(float)
-    if ends.shape != (2,) or not 0 <= ends[0] < ends[1]:
-        raise InputError(f"bounds must be two velocities, the slower first, not {bounds!r}")
-    return Parameters.between(*ends)
-
-
-def _as_axis_weights(axis_weights: ArrayLike | None, ndim: int) -> Array:
-    if axis_weights is None:
-        return np.append(np.ones(ndim - 1), _VERTICAL_WEIGHT)
-    weights = per_axis(axis_weights, ndim, "axis_weights")
-    require(weights > 0, weights, "axis_weights", "cells between rays need smoothing on every axis")
-    return weights
-
-
-def _as_start(start: ArrayLike | None, trend: Trend, domain: Domain) -> Array:
-    if start is None:
-        return trend.velocity(domain.burial)
-    values = as_array(start, "start", real=True, finite=False).astype(float)
-    if values.shape in ((), (1,), (2,)):
-        require(np.isfinite(values) & (values > 0), values, "start", "give a positive velocity")
-        velocity = Trend(values.flat[0], values.flat[-1], domain.depth).velocity(domain.burial)
-    else:
-        velocity = as_velocity(values, domain.grid, domain.active, "start")
-    typical, expected = np.median(velocity[domain.active]), np.sqrt(trend.top * trend.bottom)
-    if not expected / 30 < typical < 30 * expected:
-        raise InputError(
-            f"start is about {typical:.3g}, but the times suggest {expected:.3g}; "
-            "give it in the units of the picks"
-        )
-    return np.where(domain.active, velocity, 1)
+        yield on_step
 
 
 def _brief(start: ArrayLike) -> Array | str:

@@ -1,0 +1,89 @@
+"""The arguments of ``tomography``, as clean values or refused by name."""
+
+import os
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.checks import as_array, as_number, as_vector, require
+from ...core.errors import InputError
+from ...core.grid import per_axis
+from ...core.types import Array
+from ...io.picks import Picks, read_picks
+from ...operators.velocity import as_velocity
+from .domain import Domain
+from .parameters import Parameters
+from .survey import Survey
+from .trend import Trend
+
+_VERTICAL_WEIGHT = 0.3
+
+
+def as_picks(picks: object) -> Picks:
+    """Picks, or those of a file."""
+    if isinstance(picks, str | os.PathLike):
+        return read_picks(picks)
+    if not isinstance(picks, Picks):
+        raise TypeError(
+            f"picks must be a Picks(sources, receivers, times) or a file's path, "
+            f"not {type(picks).__name__}"
+        )
+    return picks
+
+
+def as_errors(error: ArrayLike | None, picks: Picks) -> Array | None:
+    """A standard deviation for each pick, if any are known."""
+    if error is None:
+        return picks.errors
+    if np.ndim(error) == 0:
+        error = as_number(error, "error", positive=True)
+    errors = as_vector(error, picks.times.shape, "error", real=True).astype(float)
+    require(errors > 0, errors, "error", "a standard deviation must be above 0")
+    if np.median(errors) > picks.times.max():
+        raise InputError(
+            f"error is {np.median(errors):g}, more than the longest time, {picks.times.max():g}; "
+            f"give it in the unit of the times ({picks.time_unit or 'unknown'})"
+        )
+    return errors
+
+
+def as_parameters(bounds: tuple[float, float] | None, survey: Survey) -> Parameters:
+    """The unknowns that keep to ``bounds``."""
+    if bounds is None:
+        return Parameters()
+    ends = as_array(bounds, "bounds", real=True, finite=False).astype(float)
+    if ends.shape != (2,) or not 0 <= ends[0] < ends[1]:
+        raise InputError(f"bounds must be two velocities, the slower first, not {bounds!r}")
+    apparent = (survey.offsets * survey.stretch / survey.times)[survey.used]
+    if ends[0] > apparent.max() or ends[1] < apparent.min():
+        raise InputError(
+            f"no velocity within bounds {bounds!r} can fit the picks, whose apparent velocities "
+            f"run from {apparent.min():.4g} to {apparent.max():.4g}; give bounds in their units"
+        )
+    return Parameters.between(*ends)
+
+
+def as_axis_weights(axis_weights: ArrayLike | None, ndim: int) -> Array:
+    """A positive weight for each axis."""
+    if axis_weights is None:
+        return np.append(np.ones(ndim - 1), _VERTICAL_WEIGHT)
+    weights = per_axis(axis_weights, ndim, "axis_weights")
+    require(weights > 0, weights, "axis_weights", "cells between rays need smoothing on every axis")
+    return weights
+
+
+def as_start(start: ArrayLike, trend: Trend, domain: Domain) -> Array:
+    """A starting velocity for every cell."""
+    values = as_array(start, "start", real=True, finite=False).astype(float)
+    if values.shape in ((), (1,), (2,)):
+        require(np.isfinite(values) & (values > 0), values, "start", "give a positive velocity")
+        velocity = Trend(values.flat[0], values.flat[-1], domain.depth).velocity(domain.burial)
+    else:
+        velocity = as_velocity(values, domain.grid, domain.active, "start")
+    typical, expected = np.median(velocity[domain.active]), np.sqrt(trend.top * trend.bottom)
+    if not expected / 30 < typical < 30 * expected:
+        raise InputError(
+            f"start is about {typical:.3g}, but the times suggest {expected:.3g}; "
+            "give it in the units of the picks"
+        )
+    return np.where(domain.active, velocity, 1)
