@@ -159,6 +159,17 @@ def test_rays_stay_under_rough_ground(gradient):
     assert (vertices[:, 1] > ground(vertices[:, 0]) - 0.75).all()
 
 
+def test_sensors_many_thin_cells_above_the_ground_at_the_edge_of_the_grid(rng):
+    grid = rx.Grid((12, 40), (4, 0.5))
+    sensors = np.column_stack([np.linspace(0, 48, 9), np.zeros(9)])
+    velocity = 1000 * np.exp(0.5 * smooth_noise(grid, 1, rng))
+    sources, receivers = every_pair(sensors, sensors)
+    F = rx.RayPath(grid, sources, receivers, velocity=velocity, active=centers(grid)[1] > 5)
+    assert (F @ np.ones(grid.size) >= np.abs(sources - receivers)[:, 0] - 1e-9).all()
+    assert not F.normal_diagonal().reshape(grid.shape)[:, :10].any()
+    assert_close(np.array([path[-1] for path in F.paths()]), receivers)
+
+
 def test_a_ray_dips_under_a_valley():
     grid = rx.Grid((100, 50), 1.0)
     x, z = centers(grid)

@@ -46,6 +46,7 @@ def _ray(lattice: Lattice, front: Front, source: Array, receiver: Array, vertice
     goal_height = _norm(goal - _within(simd.load(source, 4, 4), goal, 0.5))
     start_height = _norm(start - _within(host, start, 0.5))
     spacing = _lanes(lattice.spacing, 1.0)
+    near_corner, far_corner = _corners(lattice)
     point, count, idle = start, 1, 0
     _put(vertices, 0, point)
     earliest, kept = host, count
@@ -57,9 +58,9 @@ def _ray(lattice: Lattice, front: Front, source: Array, receiver: Array, vertice
             # The midpoint rule, with the last heading to find the midpoint.
             halfway = point + heading * (_STEP / 2)
             heading = _downhill(lattice, front, halfway, goal, spacing, host)
-            point = point + heading * _STEP
+            point = simd.minimum(simd.maximum(point + heading * _STEP, near_corner), far_corner)
             nearest = _rounded(point)
-            if front.place[_node(lattice, nearest)] == INACTIVE:
+            if not INACTIVE < front.place[_node(lattice, nearest)] < 0:
                 height = max(
                     start_height * (1 - _norm(point - start) / _LANDING),
                     goal_height * (1 - _norm(point - goal) / _LANDING),
@@ -160,6 +161,18 @@ def _lanes(values: tuple[float, ...], rest: float) -> Any:
     for axis in range(len(values)):
         vector = simd.where(simd.load(_LANES, 0, 4) == axis, values[axis], vector)
     return vector
+
+
+@inlined
+def _corners(lattice: Lattice) -> Any:
+    """The first and the last corner of the grid."""
+    near = far = simd.splat(0.0, 4)
+    span, lanes = len(lattice.slowness), simd.load(_LANES, 0, 4)
+    for axis in range(len(lattice.strides)):
+        near = simd.where(lanes == axis, 0.5, near)
+        far = simd.where(lanes == axis, span // lattice.strides[axis] - 1.5, far)
+        span = lattice.strides[axis]
+    return near, far
 
 
 @inlined
