@@ -40,8 +40,9 @@ def timed(function):
 def described(probed, exact):
     """Each map's error, and the share of cells within two standard errors, which is checked."""
     words = []
-    for name in ("resolution", "std"):
+    for name, allowed in (("resolution", 0.07), ("std", 0.05)):
         estimate, truth = getattr(probed, name), getattr(exact, name)
+        require_same(estimate, truth, allowed if probed.probes >= 256 else 3 * allowed)
         near = abs(estimate - truth) <= 2 * getattr(probed, f"{name}_error")
         share = near[truth != 0].mean()
         if not 0.88 <= share <= 0.99:

@@ -82,7 +82,7 @@ def appraise(
         as_count(probes, "probes", minimum=16),
         None if accuracy is None else as_number(accuracy, "accuracy", positive=True),
         grid_of(problem, grid),
-        own if own is not None and isinstance(preconditioner, str) else preconditioner,
+        own if own is not None and _is_auto(preconditioner) else preconditioner,
         as_count(niter, "niter", minimum=1),
         Draws(system, rng),
         show,
@@ -147,7 +147,7 @@ class _Plan:
             return exact
         preconditioner = as_preconditioner(system, self.preconditioner, self.grid)
         # The bias of unfinished solves stays well below the scatter of the probes.
-        error = min(self.probes**-0.5, self.accuracy or 1, 0.1) / 8
+        error = min(self.probes**-0.5, self.accuracy or 1, 0.1) / 5
         return Iterative(system, preconditioner, self.limit, error, self.draws)
 
     def of_solution(self, posterior: Posterior, with_lattice: bool) -> tuple[Maps, Maps]:
@@ -192,6 +192,10 @@ class _Plan:
         maps, errors, spent = probe(self.system, responses, *settings)
         self.spent = max(self.spent, spent)
         return maps, errors
+
+
+def _is_auto(preconditioner: OperatorLike) -> bool:
+    return isinstance(preconditioner, str) and preconditioner == "auto"
 
 
 def _without_error(maps: Maps) -> tuple[Maps, Maps]:

@@ -66,12 +66,13 @@ def exact_spectrum(system: System, residual: Array) -> Spectrum | None:
     """Diagonalize the problem for all strengths at once, if it is small in either space."""
     n, m = system.unknowns, system.rows
     by_data = not system.problem.damp and not system.is_spread and m <= min(_MOST_DATA, n)
-    if by_data and n * m * m < 3e11 and fits(4.0 * system.dtype.itemsize * n * m):
+    by_data &= n * m * m < 3e11 and fits(4.0 * system.dtype.itemsize * n * m)
+    if by_data and system.has_sparse_penalty():
         penalty, transposed = system.penalty_matrix(), system.data_matrix()
         touched = penalty.diagonal() != 0
         seen = touched | (np.ravel(abs(transposed).sum(axis=1)) > 0)
         band = Band(penalty, np.flatnonzero(seen))
-        if max(band.width, np.count_nonzero(seen & ~touched)) ** 2 * n < 2e10:
+        if max(band.width, int(np.count_nonzero(seen & ~touched))) ** 2 * n < 2e10:
             return _in_data_space(band, transposed[band.cells], residual, system.problem.eps)
     return _in_model_space(system, residual) if n <= _MOST_UNKNOWNS else None
 

@@ -44,8 +44,8 @@ def exact_posterior(system: System, *, insist: bool) -> Exact | None:
                 return Unpenalized(system)
         elif is_possible(thin_work, thin_size):
             posterior = _in_data_space(system, thin_work, work if fits(size) else math.inf, insist)
-            if posterior and not (posterior.trace > _LOST and is_possible(work, size)):
-                return posterior if insist or posterior.trace < 1e4 * _LOST else None
+            if posterior and posterior.trace < _LOST * (1 if is_possible(work, size) else 1e4):
+                return posterior
         if not fits(size) and not fits(thin_size):
             size = min(size, thin_size)
     if insist:
@@ -54,6 +54,8 @@ def exact_posterior(system: System, *, insist: bool) -> Exact | None:
 
 
 def _in_data_space(system: System, work: float, rival: float, insist: bool) -> "DataSpace | None":
+    if not (insist or system.has_sparse_penalty()):
+        return None
     penalty, transposed = system.penalty_matrix(), system.data_matrix()
     touched = penalty.diagonal() != 0
     seen = touched | (np.ravel(abs(transposed).sum(axis=1)) > 0)

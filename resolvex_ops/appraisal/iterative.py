@@ -73,7 +73,7 @@ class Iterative(Posterior):
         self.unconverged, self._floor = 0, max(1e-12, 4 * system.problem.eps)
         known = draws.models(_KNOWN)
         images = system.normal(known)
-        self.unseen = ~images.any(axis=1)
+        self.unseen = np.count_nonzero(images, axis=1) == 0
         known[self.unseen] = 0
         typical = system.backproject(draws.data(4))
         if system.penalty_rows:

@@ -105,4 +105,4 @@ def width_map(grid: Grid, most: int, respond: Callable[[Array], Array], seen: Ar
             hats = [np.interp(np.arange(count), nodes, unit) for unit in np.eye(len(nodes))]
             layers = np.moveaxis(np.tensordot(layers, hats, (2 + axis, 0)), -1, 2 + axis)
     valid = (layers[1] > 0) & seen.reshape(grid.shape)
-    return np.divide(*layers, out=np.full(layers.shape[1:], np.inf), where=valid)
+    return np.divide(layers[0], layers[1], out=np.full(layers.shape[1:], np.inf), where=valid)

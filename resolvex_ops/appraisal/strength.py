@@ -233,7 +233,7 @@ def _corner(at: Callable[[Array], Values], strengths: Array) -> _Choice:
     if not peaks.any():
         best = int(np.maximum(curvature, 0).argmax())
         return _at_an_end(strengths, curvature, best, "the L-curve has no corner")
-    best = 1 + np.where(peaks, inner, 0).argmax()
+    best = 1 + int(np.where(peaks, inner, 0).argmax())
     return _Choice(_vertex(strengths, -curvature, best), curvature)
 
 

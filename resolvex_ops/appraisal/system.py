@@ -11,11 +11,12 @@ import scipy.sparse
 from ..core.coerce import as_operator
 from ..core.stack import VStack
 from ..core.types import Array
-from ..operators.smoothing.stencil import normal_matrix
+from ..operators.smoothing.stencil import normal_matrix, split_stencils
 from ..solvers.problem import Problem
 
 BLOCK = 16
 _SPARSE = 0.1
+_FEW = 8000
 
 
 class System:
@@ -86,6 +87,10 @@ class System:
         total.eliminate_zeros()
         return total
 
+    def has_sparse_penalty(self) -> bool:
+        """Whether L'L is cheap to form: L is a stencil, or there are few columns to read."""
+        return self.unknowns <= _FEW or not split_stencils(self.regularizers(), self.unknowns)[1]
+
     def regularizers(self) -> list[pylops.LinearOperator]:
         """The rows of L other than damping, with those that the caller stacked into ``Op``."""
         hidden = [self.weighted_rows(slice(self.problem.data_rows, None))] if self._hidden else []
@@ -101,7 +106,7 @@ class System:
 
     def unseen(self) -> Array:
         """The cells that no row touches."""
-        return ~self.normal(np.random.default_rng(0).normal(size=(self.unknowns, 1))).any(axis=1)
+        return self.normal(np.random.default_rng(0).normal(size=(self.unknowns, 1)))[:, 0] == 0
 
     def split(self, data: Array) -> Array:
         """Data rows as B has them."""
@@ -151,7 +156,7 @@ def filled(matrix: Any) -> Array:
     return matrix.toarray("C") if scipy.sparse.issparse(matrix) else np.array(matrix, order="C")
 
 
-def _gathered(blocks: Iterator[Array], dtype: np.dtype) -> Any:
+def _gathered(blocks: Iterator[Any], dtype: np.dtype) -> Any:
     dtype, pieces = np.result_type(dtype, float), []
     for block in blocks:
         filled = np.flatnonzero(block != 0)

@@ -206,7 +206,7 @@ def _draw(grid: Grid, panels: list[_Panel], columns: int, length_unit: str | Non
         slots = figure.add_gridspec(rows, columns)
         for index, panel in enumerate(panels):
             ax, values = figure.add_subplot(slots[index]), panel.values.real
-            style = {"through": panel.point, "length_unit": length_unit} | panel.style
+            style = {"through": panel.point, "length_unit": length_unit, **panel.style}
             model(
                 np.where(np.isfinite(values), values, np.nan),
                 grid,

@@ -1,9 +1,10 @@
 """Probed appraisal against the exact one, which is itself tested against dense algebra."""
 
+import threading
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import problems
 import pylops
 import pytest
 
@@ -43,16 +44,12 @@ def crosswell(shape=(24, 36), rays=500, dtype="float64", margin=0):
     return grid, rx.RayPath(grid, *ends, dtype=dtype)
 
 
-def test_dense_with_strong_smoothing():
-    survey = problems.dense()
-    errors = compare(posed(survey.F, regularizer=10 * rx.FirstDifference(survey.grid)))
-    assert errors["resolution"] < 0.07 and errors["std"] < 0.05
-
-
-def test_weak_smoothing():
-    grid, F = crosswell()
-    errors = compare(posed(F, regularizer=rx.FirstDifference(grid)))
-    assert errors["resolution"] < 0.07 and errors["std"] < 0.05
+@pytest.mark.parametrize("strength", [1, 10])
+def test_crosswell(strength):
+    """128 samples bound the error of std by 1/16. The benchmark checks a larger survey."""
+    grid, F = crosswell((28, 44), 700)
+    errors = compare(posed(F, regularizer=strength * rx.FirstDifference(grid)))
+    assert errors["resolution"] < 0.07 and errors["std"] < 0.0625
 
 
 def test_three_dimensions():
@@ -68,8 +65,7 @@ def test_kirchhoff():
     wavelet = (1 - 2 * phase) * np.exp(-phase)
     K = rx.Kirchhoff(grid, ends[:, 0], ends[:, 1], t, 2000.0, wavelet=wavelet, wavelet_center=10)
     errors = compare(posed(K, damp=3.0), MAPS[:3])
-    print(errors)
-    assert errors["resolution"] < 0.07 and errors["std"] < 0.05
+    assert errors["resolution"] < 0.02 and errors["std"] < 0.04
 
 
 class BlocksOnly(pylops.LinearOperator):
@@ -130,6 +126,47 @@ def test_a_null_space_is_marked(case, dtype):
         "no penalty": None,
     }[case]
     compare(posed(F, regularizer=D), MAPS[:3] if case == "islands" else MAPS[::2], probes=128)
+
+
+class Share(BlocksOnly):
+    """Every other row of a matrix, for one of two threads that act as ranks."""
+
+    def __init__(self, matrix, rank, barrier, board):
+        super().__init__(matrix[rank::2])
+        self.rank, self.barrier, self.board = rank, barrier, board
+
+    def sum_over_ranks(self, partial):
+        self.board[self.rank] = partial
+        self.barrier.wait()
+        total = self.board[0] + self.board[1]
+        self.barrier.wait()
+        return total
+
+    def _rmatvec(self, y):
+        return self.sum_over_ranks(super()._rmatvec(y))
+
+    def _rmatmat(self, Y, pool=None):
+        return self.sum_over_ranks(super()._rmatmat(Y))
+
+
+@pytest.mark.parametrize("method, niter", [("exact", None), ("probe", None), ("probe", 4)])
+def test_data_spread_over_ranks(method, niter):
+    grid, F = crosswell((12, 16), 151)
+    data, D = F.matvec(np.sin(np.arange(grid.size) / 5)), 3 * rx.FirstDifference(grid)
+    barrier, board = threading.Barrier(2, timeout=20), {}
+
+    def on_rank(rank):
+        Op = Share(F.tosparse(), rank, barrier, board)
+        result = rx.lsqr(Op, data[rank::2], regularizer=D, niter=niter)
+        return rx.appraise(result, method=method, probes=128, rng=rank)
+
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(on_rank, (0, 1))
+    truth = rx.appraise(rx.lsqr(F, data, regularizer=D, niter=niter), method="exact")
+    for name in MAPS[:3]:
+        assert np.array_equal(getattr(first, name), getattr(second, name))
+        miss = abs(getattr(first, name) - getattr(truth, name))
+        assert np.mean(miss <= 2 * getattr(first, f"{name}_error") + 1e-9) > 0.88
 
 
 def test_a_weak_mode_is_not_lost_behind_a_small_residual():

@@ -125,6 +125,18 @@ def test_complex_noise(rng, real_model):
         assert distance(appraisal.noise_std, scatter) < 0.1
 
 
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("preconditioner", [None, np.diag(np.linspace(1, 3, 128))])
+def test_blocks_take_the_solvers_own_steps(rng, dtype, preconditioner):
+    arrays = F.astype(dtype), SURVEY.data.astype(dtype)
+    result = rx.lsqr(*arrays, niter=6, x0=np.float32(0.5), preconditioner=preconditioner)
+    response = rx.appraise(result, method="probe", probes=16, rng=0)._live.inverse
+    changes = rng.normal(size=(256, 2))
+    assert response._in_blocks
+    blocked, response._in_blocks = response.invert(changes), False
+    assert distance(blocked, response.invert(changes)) < 1e4 * np.finfo(dtype).eps + 1e-9
+
+
 def test_a_broken_solve_is_refused():
     with pytest.warns(rx.ResolvexWarning):
         result = rx.lsqr(F, SURVEY.data, preconditioner=-np.eye(128))
