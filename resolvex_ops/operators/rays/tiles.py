@@ -41,7 +41,9 @@ def worth_tiling(lengths: Array, cells: int) -> bool:
 
 class Tiles:
     def __init__(self, spans: Array, cells: Array, lengths: Array, dims: Shape) -> None:
-        tile_of = _tile_numbers(dims, _TILE_BYTES // (WIDTH * lengths.itemsize))
+        # A ray crosses few cells of a cube, so in 3-D longer runs outweigh a tighter cache.
+        size = _TILE_BYTES * (2 if len(dims) == 3 else 1)
+        tile_of = _tile_numbers(dims, size // (WIDTH * lengths.itemsize))
         members, sizes = np.argsort(tile_of, kind="stable"), np.bincount(tile_of)
         member_bounds = np.append(0, np.cumsum(sizes))
         homes = np.empty((len(members), 2), np.uint32)
