@@ -6,52 +6,78 @@ from ...core.types import Array
 from .. import simd
 from ..inlining import inlined, lean_kernel
 from .arrivals import Batch, Tile, fetch, filters, locate, samples, trace_count, weights
-from .scattered import Queue, arrives, collect_scattered, enqueue, place_of, spread_scattered
+from .scattered import (
+    Queue,
+    arrives,
+    collect_scattered,
+    enqueue,
+    place_of,
+    spread_couples,
+    spread_fours,
+)
 from .tiles import LANES
 from .windows import NARROW, WIDE, collect_windows, spread_windows, window_limit
 
 COLUMNS = 16
 """The width of a block."""
 
-_COUPLED = 2 * LANES
-
 
 @lean_kernel
 def spread(
     batch: Batch, tile: Tile, image: Array, spikes: Array, queue: Queue, couples: Array
-) -> bool:
-    """Add one image to the spikes. Says whether some went to ``couples``, and need ``fold``."""
+) -> None:
+    """Add one image to spikes of one level. ``couples`` is zeros, twice their size."""
     narrow, wide = simd.ramp(spikes, NARROW), simd.ramp(spikes, WIDE)
     coupled = False
     for index in range(len(image) // LANES):
         values = simd.load(image, index * LANES, LANES)
         span = fetch(batch, index, tile)
-        limit, left = window_limit(tile, span, 2), span > 0
+        # With weights, a window is no quicker than couples.
+        limit, left = 0 if tile.factors else window_limit(tile, span, 2), span > 0
         if left and limit and span <= NARROW - 2:
             left = spread_windows(tile, limit, narrow, values, spikes, queue)
         elif left and limit:
             left = spread_windows(tile, limit, wide, values, spikes, queue)
         if left:
-            spread_scattered(tile, span, limit, values, couples, queue)
+            spread_couples(tile, span, limit, values, couples, queue)
             coupled = True
-    return coupled
+    before = simd.splat(spikes.dtype.type(0), LANES)
+    for first in range(0, spikes.size if coupled else 0, LANES):
+        before = _uncouple(
+            _taken(couples, 2 * first, simd.ramp(couples, 32)), before, spikes, first
+        )
 
 
 @lean_kernel
-def fold(couples: Array, spikes: Array) -> None:
-    """Move each couple's two shares to their samples."""
-    zeros, last = (
-        simd.splat(spikes.dtype.type(0), _COUPLED),
-        simd.splat(spikes.dtype.type(0), LANES),
-    )
-    # A row ends in spare samples, so its last couple is empty and hands nothing to the next row.
-    for first in range(0, spikes.size, LANES):
-        own, handed = simd.deinterleave(simd.load(couples, 2 * first, _COUPLED))
-        simd.store(couples, 2 * first, zeros)
-        simd.store(
-            spikes, first, simd.load(spikes, first, LANES) + own + simd.shifted(last, handed)
-        )
-        last = handed
+def spread_blended(
+    batch: Batch, tile: Tile, image: Array, spikes: Array, queue: Queue, fours: Array
+) -> None:
+    """Add one image to spikes of several levels. ``fours`` is zeros, four times their size."""
+    for index in range(len(image) // LANES):
+        span = fetch(batch, index, tile)
+        if span:
+            spread_fours(tile, span, simd.load(image, index * LANES, LANES), fours, queue)
+    before = wide_before = simd.splat(spikes.dtype.type(0), LANES)
+    # No arrival has the last level as its own.
+    for first in range(0, spikes.size - tile.row, LANES):
+        own, wider = simd.deinterleave(_taken(fours, 4 * first, simd.ramp(fours, 64)))
+        before = _uncouple(own, before, spikes, first)
+        wide_before = _uncouple(wider, wide_before, spikes, first + tile.row)
+
+
+@inlined
+def _taken(sums: Array, first: int, like: Any) -> Any:
+    values = simd.load(sums, first, like)
+    simd.store(sums, first, like * 0)
+    return values
+
+
+@inlined
+def _uncouple(couples: Any, before: Any, spikes: Array, first: int) -> Any:
+    """Move 16 couples to their samples. Gives their second shares, of which the last is left."""
+    own, handed = simd.deinterleave(couples)
+    simd.store(spikes, first, simd.load(spikes, first, LANES) + own + simd.shifted(before, handed))
+    return handed
 
 
 @lean_kernel

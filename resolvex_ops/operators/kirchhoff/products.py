@@ -22,6 +22,7 @@ _NARROWEST_BLOCK = 5
 # Traces in a group. Their samples around one tile should stay in the first-level cache, unless the
 # tables are written anew for each group.
 _GROUP, _BLOCK_GROUP, _UNKEPT_GROUP = 256, 16, 1024
+_MOST_SPIKES = 2**22
 
 
 class Products:
@@ -60,14 +61,15 @@ class Products:
         bank, width = self._bank, images.shape[1]
         groups, spikes = self._groups(part, parts, bank, width)
         padded, out = (padded_row(bank, self._samples, width) for _ in range(2))
-        queue = Queue.empty(len(bank.taps), self._dtype)
-        couples = aligned_zeros((2 * spikes.size if width == 1 else 0,), self._dtype)
+        queue = Queue.empty(self._dtype)
+        kernel, shares = (kernels.spread, 2) if len(bank.taps) == 1 else (kernels.spread_blended, 4)
+        sums = aligned_zeros((shares * spikes.size if width == 1 else 0,), self._dtype)
         for traces, stations, tile in groups:
             for cells, batch in self._tables.batches(stations):
                 if width > 1:
                     kernels.spread_block(batch, tile, images[cells], spikes, queue)
-                elif kernels.spread(batch, tile, images[cells], spikes, queue, couples):
-                    kernels.fold(couples, spikes)
+                else:
+                    kernel(batch, tile, images[cells], spikes, queue, sums)
             record(bank, spikes, padded, out, data, traces, column)
             spikes.fill(0)
 
@@ -78,7 +80,7 @@ class Products:
             images = aligned_zeros((self._size, width), self._dtype)
             groups, spikes = self._groups(part, parts, bank, width)
             padded = padded_row(bank, self._samples, width)
-            queue = Queue.empty(len(bank.taps), self._dtype)
+            queue = Queue.empty(self._dtype)
             for traces, stations, tile in groups:
                 if data.flags.c_contiguous and data.flags.writeable:
                     correlate(bank, spikes, padded, data, traces, column)
@@ -109,8 +111,9 @@ class Products:
         # An odd number of cache lines keeps the same sample of each row in a different cache set.
         row = ((bank.lead + self._samples + STRIDE) // LANES + 1 | 1) * LANES + (width == COLUMNS)
         shape = (len(bank.taps), row, width)
-        size = (_GROUP if width == 1 else _BLOCK_GROUP) if self._tables.kept else _UNKEPT_GROUP
-        size = max(1, min(size, 2**24 // math.prod(shape)))
+        size = _BLOCK_GROUP if width > 1 else _GROUP // min(len(bank.taps), 4)
+        size = size if self._tables.kept else _UNKEPT_GROUP
+        size = max(1, min(size, _MOST_SPIKES // math.prod(shape)))
         count = -(-len(self._order) // (size * parts)) * parts
         edges = np.arange(count + 1) * len(self._order) // count
         recipe, levels = self._tables.recipe, len(self._bank.taps)

@@ -83,59 +83,34 @@ def collect_windows(tile: Tile, limit: int, ticks: Any, spikes: Array) -> tuple[
     return total, left
 
 
-@inlined
-def _add_hats(spikes: Array, first: int, ticks: Any, queue: Queue, entry: int, values: Any) -> None:
-    """Share each value between the two samples around its time.
-
-    The second difference of ``max(tick, time)`` along the ticks is exactly that pair of shares.
-    """
-    even = simd.maximum(ticks, queue.shares[entry, 0]) * values[0]
-    odd = simd.maximum(ticks, queue.shares[entry, 1]) * values[1]
-    for lane in range(2, LANES, 2):
-        even += simd.maximum(ticks, queue.shares[entry, lane]) * values[lane]
-        odd += simd.maximum(ticks, queue.shares[entry, lane + 1]) * values[lane + 1]
-    simd.store(spikes, first, simd.load(spikes, first, ticks) + simd.second_difference(even + odd))
-
-
 @subroutine
 def spread_windows(
     tile: Tile, limit: int, ticks: Any, values: Any, spikes: Array, queue: Queue
 ) -> bool:
-    """Add a tile's values to the spikes. ``ticks`` is 0, 1, 2, … and as long as a window."""
+    """Add a tile's values, unweighted, to the spikes. ``ticks`` is 0, 1, 2, … along a window.
+
+    The second difference of ``max(tick, time)`` is the share that each sample has of an arrival.
+    """
     # Counting from the middle of the window halves the rounding error.
     middle, trace, left = ticks[7], 0, False
-    plain, firsts = not tile.factors and not tile.slopes, queue.places
+    ticks, queued = ticks - middle, queue.shares
     while trace < trace_count(tile):
         count = 0
         while count < QUEUED and trace < trace_count(tile):
             source, receiver, start = locate(tile, trace)
-            if not within(start, limit):
-                left = True
-            elif plain:
-                simd.store(queue.shares, 2 * LANES * count, times(tile, source, receiver) - middle)
-                firsts[0, np.uintp(count)] = trace * tile.row + start
+            if within(start, limit):
+                simd.store(queued, count * queued.shape[1], times(tile, source, receiver) - middle)
+                queue.places[0, np.uintp(count)] = trace * tile.row + start
                 count += 1
             else:
-                time = times(tile, source, receiver) - middle
-                weighted = values * weights(tile, source, receiver)
-                width, level, stop = weighted, 0, 1
-                if tile.slopes:
-                    width = widths(tile, source, receiver)
-                    level, stop = _levels(width)
-                while level < min(stop, tile.levels):
-                    shared = weighted
-                    if tile.slopes:
-                        shared *= _share(width, level, spikes.dtype)
-                    simd.store(queue.shares, 2 * LANES * count, time)
-                    simd.store(queue.shares, 2 * LANES * count + LANES, shared)
-                    firsts[0, np.uintp(count)] = (trace * tile.levels + level) * tile.row + start
-                    count, level = count + 1, level + 1
+                left = True
             trace += 1
-        if plain:
-            for entry in range(count):
-                _add_hats(spikes, firsts[0, entry], ticks - middle, queue, entry, values)
-        else:
-            for entry in range(count):
-                queued = queue.shares[entry, LANES:]
-                _add_hats(spikes, firsts[0, entry], ticks - middle, queue, entry, queued)
+        for entry in range(count):
+            even = simd.maximum(ticks, queued[entry, 0]) * values[0]
+            odd = simd.maximum(ticks, queued[entry, 1]) * values[1]
+            for lane in range(2, LANES, 2):
+                even += simd.maximum(ticks, queued[entry, lane]) * values[lane]
+                odd += simd.maximum(ticks, queued[entry, lane + 1]) * values[lane + 1]
+            first, shares = queue.places[0, entry], simd.second_difference(even + odd)
+            simd.store(spikes, first, simd.load(spikes, first, ticks) + shares)
     return left
