@@ -148,7 +148,11 @@ class _Plan:
         preconditioner = as_preconditioner(system, self.preconditioner, self.grid)
         # The bias of unfinished solves stays well below the scatter of the probes.
         error = min(self.probes**-0.5, self.accuracy or 1, 0.1) / 5
-        return Iterative(system, preconditioner, self.limit, error, self.draws)
+        posterior = Iterative(system, preconditioner, self.limit, error, self.draws)
+        if posterior.has_large_null and preconditioner and _is_auto(self.preconditioner):
+            # It would lead to another solution than the solver's, within the null space.
+            return Iterative(system, None, self.limit, error, self.draws)
+        return posterior
 
     def of_solution(self, posterior: Posterior, with_lattice: bool) -> tuple[Maps, Maps]:
         """The maps of the converged solution, and their standard errors."""

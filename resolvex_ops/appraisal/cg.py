@@ -68,8 +68,11 @@ class ConjugateGradients:
 class SharedGradients(ConjugateGradients):
     """Block CG: each column searches the directions of all. H must not be singular.
 
-    That takes two to four times fewer steps where the preconditioner is weak.
+    That takes two to four times fewer steps where the preconditioner is weak. With fewer than
+    ``LEAST_UNKNOWNS`` the columns would soon run out of independent directions.
     """
+
+    LEAST_UNKNOWNS = 500
 
     def run(self, tolerance: float, limit: int) -> Array:
         while self.active.any() and self.steps < limit:
@@ -139,11 +142,6 @@ def _orthonormalizer(gram: Array) -> Array:
     scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
     values, vectors = np.linalg.eigh(scale[:, None] * gram * scale)
     return scale[:, None] * vectors * np.where(values > 1e-13, values, np.inf) ** -0.5
-
-
-def solver_for(unknowns: int, is_singular: bool) -> type[ConjugateGradients]:
-    """Columns share directions, unless they would soon run out of them or could stray."""
-    return ConjugateGradients if is_singular or unknowns < 500 else SharedGradients
 
 
 def _real(block: Array) -> Array:

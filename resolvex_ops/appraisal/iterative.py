@@ -10,13 +10,14 @@ from ..core.grid import Grid
 from ..core.types import Array, OperatorLike
 from ..operators.smoothing import SmoothingPreconditioner
 from ..solvers.adapted import Adapted
-from .cg import ConjugateGradients, Product, solver_for
+from .cg import ConjugateGradients, Product, SharedGradients
 from .draws import Draws
 from .posterior import Posterior
 from .system import System, spans
 
 DEFAULT_LIMIT = 3000
 _LOOSEST = 3e-3
+_QUICK = 25  # pilot steps, within which sharing directions costs more than it saves
 _KNOWN = 12  # pilot columns whose solution is known; four more are like the probes
 _RECOVERED = 0.02  # a mode's error below which it counts as found. A null vector's is near 1.
 
@@ -79,7 +80,8 @@ class Iterative(Posterior):
         if system.penalty_rows:
             typical[:, 2:] += draws.penalty_pull(2)
         typical[:, 0] = system.gram(draws.signs()[:, None])[:, 0]
-        missed, self._tolerance, is_settled = self._pilot(np.hstack([images, typical]), known)
+        missed, self._tolerance, steps = self._pilot(np.hstack([images, typical]), known)
+        is_settled = steps <= limit
         vectors, sizes, _ = np.linalg.svd(missed / np.sqrt(_KNOWN), full_matrices=False)
         # With a penalty, what an unfinished pilot misses is far more often slow than null.
         is_null = (sizes > 5 * _RECOVERED) & (is_settled or not system.penalty_rows)
@@ -87,10 +89,13 @@ class Iterative(Posterior):
         self._knows_null = is_settled and not is_null.all()
         self.leak = max(1e-5, 10 * sizes[~is_null].max(initial=0) / np.sqrt(system.unknowns))
         self.leak = min(self.leak, 0.01 / np.sqrt(system.unknowns))
+        is_slow = steps > _QUICK and system.unknowns >= SharedGradients.LEAST_UNKNOWNS
+        self._shares = is_slow and is_settled and not is_null.any()
+        self.has_large_null = len(is_null) == _KNOWN and bool(is_null.all())
         self.unconverged += 0 if is_settled else _KNOWN
 
-    def _pilot(self, rhs: Array, known: Array) -> tuple[Array, float, bool]:
-        """What is missed of the known solutions, the tolerance for probes, and if it finished."""
+    def _pilot(self, rhs: Array, known: Array) -> tuple[Array, float, float]:
+        """What is missed of the known solutions, the tolerance for probes, and the steps needed."""
         solver = ConjugateGradients(self.system.normal, self._preconditioner, rhs)
         first, rest = slice(_KNOWN), slice(_KNOWN, None)
         trails = [_Trail(solver, column) for column in range(_KNOWN, rhs.shape[1])]
@@ -107,11 +112,8 @@ class Iterative(Posterior):
             has_turned = least < 100 * self._floor and residual > 30 * least
             is_found = np.linalg.norm(missed) < _RECOVERED * np.sqrt(_KNOWN) and least < _LOOSEST
             is_settled = is_found or has_turned or least < 1e-12 or not solver.active.any()
-        return (
-            missed,
-            max(min(trail.tolerance(self._error) for trail in trails), self._floor),
-            is_settled,
-        )
+        tolerance = max(min(trail.tolerance(self._error) for trail in trails), self._floor)
+        return missed, tolerance, solver.steps if is_settled else np.inf
 
     def solve_probes(self, block: Array) -> Array:
         """H⁺ times a block that lies in H's range, as accurately as a probe needs."""
@@ -120,8 +122,17 @@ class Iterative(Posterior):
         return solution
 
     def solve(self, block: Array) -> Array:
-        tolerance = max(min(1e-4 * self._tolerance, 1e-8), self._floor)
         block = self.without_null(block)
+        if self.has_large_null and self._preconditioner is None and block.size:
+            # Too large to list, the null space is taken out by solving H·y = H·block.
+            block = self._solved_closely(self.system.normal(block), self._floor)
+        return self._solved_closely(block)
+
+    def invert(self, data: Array) -> Array:
+        return self._solved_closely(self.system.backproject(data))
+
+    def _solved_closely(self, block: Array, tolerance: float = 0) -> Array:
+        tolerance = tolerance or max(min(1e-4 * self._tolerance, 1e-8), 10 * self._floor)
         pieces = [self._solved(block[:, span], tolerance) for span in spans(block.shape[1])]
         if failed := sum(count for _, count in pieces):
             warn(f"{failed} inner solves did not converge; {self.remedy}")
@@ -135,7 +146,7 @@ class Iterative(Posterior):
         return super().without_null(block) if self._knows_null else block * ~self.unseen[:, None]
 
     def _solved(self, block: Array, tolerance: float) -> tuple[Array, int]:
-        method = solver_for(self.system.unknowns, bool(self.null.size) or not self._knows_null)
+        method = SharedGradients if self._shares else ConjugateGradients
         solver = method(self.system.normal, self._preconditioner, block)
         solution = solver.run(tolerance, self._limit)
         failed = np.count_nonzero(solver.residuals > 10 * tolerance)

@@ -12,7 +12,7 @@ from ..core.memory import require_memory
 from ..core.operator import BlockOperator
 from ..core.types import Array, OperatorLike, Shape
 from ..solvers.problem import Problem
-from .cg import solver_for
+from .cg import ConjugateGradients, SharedGradients
 from .exact import exact_posterior
 from .lattice import grid_of
 from .system import BLOCK, System, dots, spans
@@ -153,9 +153,9 @@ class _Fit:
         system = self._system
         if self._exact:
             return self._exact.invert_adjoint(targets)
-        pieces = []
+        is_large = system.unknowns >= SharedGradients.LEAST_UNKNOWNS
+        method, pieces = SharedGradients if is_large else ConjugateGradients, []
         for span in spans(targets.shape[1]):
-            method = solver_for(system.unknowns, is_singular=False)
             solver = method(system.normal, None, targets[:, span].astype(system.dtype))
             tolerance = max(_TOLERANCE, 4 * system.problem.eps)
             pieces.append(system.predict(solver.run(tolerance, 25 * _STEPS)))

@@ -128,6 +128,21 @@ def test_a_null_space_is_marked(case, dtype):
     compare(posed(F, regularizer=D), MAPS[:3] if case == "islands" else MAPS[::2], probes=128)
 
 
+@pytest.mark.parametrize("penalized", [False, True])
+def test_a_large_null_space_gets_the_pseudoinverse(rng, penalized):
+    grid, F = crosswell((12, 36), 40, margin=np.array([0, 9]))
+    D = 3 * rx.FirstDifference(grid, axis_weights=(1, 0)) if penalized else None
+    result, models = posed(F, regularizer=D), rng.normal(size=(grid.size, 2))
+    truth, probed = (
+        rx.appraise(result, method=method, stopped=False, probes=16, rng=0)
+        for method in ("exact", "probe")
+    )
+    assert np.array_equal(probed.unconstrained, truth.unconstrained)
+    for name in ("covariance", "model_resolution"):
+        actual, expected = (getattr(each, name).matmat(models) for each in (probed, truth))
+        np.testing.assert_allclose(actual, expected, atol=1e-5 * abs(expected).max())
+
+
 class Share(BlocksOnly):
     """Every other row of a matrix, for one of two threads that act as ranks."""
 

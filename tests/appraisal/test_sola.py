@@ -40,6 +40,17 @@ def test_rows_solve_the_constrained_problem(monkeypatch, rng, affordable, is_com
     np.testing.assert_allclose(given.std, X.std)
 
 
+def test_many_targets_share_their_directions(monkeypatch):
+    grid, depths = rx.Grid((20, 30), 1), np.linspace(1, 29, 12)
+    ends = np.array([[(0, a), (20, b)] for a in depths for b in depths])
+    F, points = rx.RayPath(grid, ends[:, 0], ends[:, 1]), np.linspace((2, 3), (18, 25), 18)
+    factored = rx.sola(F, points, 4, damp=1)
+    monkeypatch.setattr(exact, "_AFFORDABLE", 0)
+    iterated = rx.sola(F, points[[*range(18), 0, 0, 0]], 4, damp=1)
+    np.testing.assert_allclose(iterated.kernels[:18], factored.kernels, atol=1e-7)
+    np.testing.assert_allclose(iterated.std[18:], factored.std[0], 1e-6)
+
+
 def test_every_cell_by_default():
     X = rx.sola(SURVEY.F, width=2, damp=0.1, grid=SURVEY.grid)
     averages = X @ (SURVEY.F @ np.full(128, 3.0))
