@@ -355,6 +355,7 @@ TIMES = np.hypot(*(cells_of(SMALL) - np.array(ENDS)[:, None]).T).T / 2000
         ({"velocity": with_one(-5)}, r"velocity\[3, 4\] is -5"),
         ({"velocity": with_one(np.nan)}, r"velocity\[3, 4\] is nan"),
         ({"velocity": with_one(1).T}, "order of axes"),
+        ({"velocity": np.ones((4, 5))}, r"shape \(4, 5\).* as velocity_grid"),
         ({"velocity": None}, "velocity is None"),
         ({"velocity": 2}, "velocity of 2, .*units"),
         ({"velocity": with_one(2100) / 1000}, "velocity of 2 to 2.1, .*units"),

@@ -56,6 +56,11 @@ class Velocity:
         self.grid = own_grid or image
         if self.grid.ndim != image.ndim:
             raise InputError(f"velocity_grid has {self.grid.ndim} axes, and grid has {image.ndim}")
+        if own_grid is None and np.size(velocity) != image.size:
+            raise InputError(
+                f"velocity has shape {np.shape(velocity)}, and the image has {image.shape}; "
+                "pass the velocity's own cells as velocity_grid"
+            )
         self.values = as_velocity(velocity, self.grid)
         if not self.constant:
             self.require_inside(_corner_centers(image), "the image's corner cell")

@@ -181,7 +181,7 @@ def _as_traces(grid: Grid, sources: ArrayLike, receivers: ArrayLike) -> tuple[Ar
             "of each; for a fixed spread, np.repeat the sources and np.tile the receivers"
         )
     for points, name in ((starts, "sources"), (ends, "receivers")):
-        near = (np.abs(points - grid.origin) < 1e12 * min(grid.spacing)).all(axis=1)
+        near = np.abs(points - grid.origin).max(axis=1) < 1e12 * min(grid.spacing)
         require(near, points, name, "that is nowhere near the image: is it a missing value?")
     starts, ends = np.broadcast_arrays(starts, ends)
     return starts, ends

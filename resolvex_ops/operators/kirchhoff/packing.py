@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.types import Array
+from ...core.types import Array, Shape
 from .. import simd
 from ..inlining import inlined, lean_kernel, subroutine
 from .tiles import LANES
@@ -31,7 +31,7 @@ Triple = tuple[float, float, float]
 class Recipe(NamedTuple):
     """What the tables hold, and the image that they cover."""
 
-    shape: tuple[int, int, int]
+    shape: Shape  # three axes, of which the first has one cell in 2-D
     spacing: Triple
     lanes: Array
     rate: float  # samples per unit of time

@@ -114,7 +114,7 @@ class Products:
         size = _BLOCK_GROUP if width > 1 else _GROUP // min(len(bank.taps), 4)
         size = size if self._tables.kept else _UNKEPT_GROUP
         size = max(1, min(size, _MOST_SPIKES // math.prod(shape)))
-        count = -(-len(self._order) // (size * parts)) * parts
+        count = min(-(-len(self._order) // (size * parts)) * parts, len(self._order))
         edges = np.arange(count + 1) * len(self._order) // count
         recipe, levels = self._tables.recipe, len(self._bank.taps)
         stride = (1 + recipe.factors + recipe.slopes) * LANES
