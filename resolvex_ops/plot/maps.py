@@ -201,7 +201,7 @@ def colour_bar(ax: Axes, colours: ScalarMappable, label: str | None = None) -> C
     bar = ax.figure.colorbar(colours, cax=slot, extend=pointed)
     if isinstance(norm, LogNorm):
         ratio = np.divide(norm.vmax, norm.vmin)  # type: ignore[arg-type]
-        steps = (1.0,) if ratio > 300 else (1.0, 2.0, 5.0) if ratio > 15 else (1, 1.5, 2, 3, 5, 7)
+        steps = (1.0,) if ratio > 150 else (1.0, 2.0, 5.0) if ratio > 15 else (1, 1.5, 2, 3, 5, 7)
         bar.locator = LogLocator(subs=steps) if ratio > 3 else MaxNLocator(5)
         bar.formatter = FuncFormatter(lambda value, _: _number(value))
         bar.minorlocator = NullLocator()

@@ -52,8 +52,16 @@ class Descent:
         """χ² per pick of the current model."""
         return self.misfit.chi2(self.state.residuals)
 
-    def settle(self, strength: float, tolerance: Callable[[float], float]) -> None:
-        """Step until less than the share ``tolerance(χ²)`` of the objective is left to gain."""
+    def settle(
+        self,
+        strength: float,
+        tolerance: Callable[[float], float],
+        suffices: Callable[[float], bool] = lambda chi2: False,
+    ) -> None:
+        """Step until less than the share ``tolerance(χ²)`` of the objective is left to gain.
+
+        Heavily damped steps gain little for long, so they also end once ``suffices(χ²)``.
+        """
         best, misses = self.state, 0
         for _ in range(_MOST_STEPS):
             weights = self.misfit.weights(self.state.residuals)
@@ -62,6 +70,8 @@ class Descent:
                 self._objective(s.model, s.residuals, strength, weights) for s in (best, self.state)
             )
             best = self.state if new < old else best
+            if self._damping > 3 * strength and new > 0.95 * old and suffices(self.chi2):
+                return
             least = tolerance(self.chi2)
             misses = misses + 1 if new > (1 - least / 4) * old else 0
             if left < least or misses == _PATIENCE:

@@ -26,7 +26,7 @@ def write_files(tomogram: Tomogram, folder: OutputFolder, title: str | None) -> 
     unit = unit if picks.time_unit else None
     fields = {
         "velocity": Field(tomogram.velocity, unit),
-        "std": Field(tomogram.std, unit, "standard deviation of velocity"),
+        "std": Field(tomogram.std, unit, "standard deviation, given the smoothing and nearby rays"),
         "noise_std": Field(tomogram.noise_std, unit, "standard deviation due to picking noise"),
         "resolution": Field(tomogram.resolution, "1", "diagonal of the resolution matrix"),
         "coverage": Field(tomogram.coverage, tomogram._length_unit, "length of rays in the cell"),

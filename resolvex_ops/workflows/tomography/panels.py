@@ -113,7 +113,7 @@ def _draw_view(
         ax.invert_yaxis()
         ax.set_ylabel(with_unit(view.names[1], unit), parse_math=False)
         name, sign = ("elevation", -1) if elevation else ("depth", 1)
-        caption = f"{name} {sign * view.origin[-1] + 0.0:.5g} {unit}".replace("-", "−")
+        caption = f"{name} {sign * view.origin[-1] + 0.0:.4g} {unit}".replace("-", "−")
     elif ground := tomogram._survey.ground:
         along = np.linspace(*ax.get_xlim(), 500)
         sky = view.grid.origin[1] - 0.03 * view.size[1]

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...core.types import Array
 from ...plot.maps import colour_bar
 from .fit import draw_curves, draw_residuals
 from .panels import Quantity, draw_quantity, draw_rays, draw_traces, quantities
@@ -18,6 +19,8 @@ from .views import View, map_views, sections
 _PAGE, _EDGE, _HEADER = 12.0, 0.1, 0.7
 _LEFT, _BAR, _ABOVE, _BELOW = 0.72, 0.72, 0.34, 0.52
 _ROW, _FIT_HEIGHT = _PAGE - 3 * _EDGE, 2.3
+# A section that true aspect would make thinner than this is stretched, and says so.
+_THINNEST = 0.7
 _STYLE = {"font.size": 9, "axes.titlesize": 10, "axes.linewidth": 0.6, "legend.fontsize": 8.5}
 
 
@@ -70,23 +73,34 @@ def _rows_2d(tomogram: Tomogram, view: View) -> list[list[Panel]]:
 
     def row(contents: list[Quantity | None], parts: int, tallest: float) -> list[Panel]:
         size = view.size * min((_ROW / parts - _LEFT - _BAR) / view.size[0], tallest / view.size[1])
+        size = np.maximum(size, _THINNEST)
         return [
-            Panel(drawing(quantity), part * _ROW / parts + _LEFT, _ABOVE, *size)
+            Panel(drawing(quantity, size), part * _ROW / parts + _LEFT, _ABOVE, *size)
             for part, quantity in enumerate(contents)
         ]
 
-    def drawing(quantity: Quantity | None) -> Callable[[Axes], None]:
+    def drawing(quantity: Quantity | None, size: Array) -> Callable[[Axes], None]:
         def draw(ax: Axes) -> None:
             if quantity is None:
                 draw_rays(ax, tomogram, view)
-                return
-            draw_quantity(ax, tomogram, view, quantity)
-            ax.set_title(quantity.title, loc="left", parse_math=False)
-            colour_bar(ax, quantity.colours)
+            else:
+                draw_quantity(ax, tomogram, view, quantity)
+                ax.set_title(quantity.title, loc="left", parse_math=False)
+                colour_bar(ax, quantity.colours)
+            across, down = size / view.size
+            if (stretch := max(across / down, down / across)) > 1.05:
+                ax.set_aspect("auto")
+                label = ax.xaxis.label
+                label.set_text(
+                    f"{label.get_text()}, {'x' if across > down else 'z'} stretched {stretch:.1f}×"
+                )
 
         return draw
 
     velocity, coverage, resolution, std = quantities(tomogram)
+    if view.size[0] > 6 * view.size[1]:
+        strips = (row([each], 1, 4.2) for each in (velocity, None, coverage, resolution, std))
+        return [*strips, _fit(tomogram, 0, _FIT_HEIGHT)]
     if view.size[0] > 1.6 * view.size[1]:
         halves = row([None, coverage], 2, 2.8), row([resolution, std], 2, 2.8)
         return [row([velocity], 1, 4.2), *halves, _fit(tomogram, 0, _FIT_HEIGHT)]
@@ -107,7 +121,7 @@ def _rows_3d(tomogram: Tomogram, upright: list[View]) -> list[list[Panel]]:
     # Sections that lie flat are stacked, beside one large map.
     stacked = 1.5 * height < plan[1]
     across = plan[0] + (max(widths) if stacked else sum(widths))
-    scale = min((room - (3 - stacked) * _LEFT) / across, 4.0 / height, 3.0 / plan[1])
+    scale = min((room - 3 * _LEFT) / across, 4.0 / height, 3.0 / plan[1])
     count = int(np.clip((scale * height + between) // (scale * plan[1] + between), 1, 3))
 
     def group(quantity: Quantity, left: float) -> list[Panel]:
@@ -116,7 +130,7 @@ def _rows_3d(tomogram: Tomogram, upright: list[View]) -> list[list[Panel]]:
             drop = index * scale * (height - plan[1]) / max(count - 1, 1)
             draw = drawing(quantity, view, first=not index)
             panels.append(Panel(draw, left + _LEFT, _ABOVE + 0.22 + drop, *scale * plan))
-        left, top = left + 2 * _LEFT + scale * plan[0], _ABOVE + 0.22
+        left, top = left + 2 * _LEFT + stacked * _BAR + scale * plan[0], _ABOVE + 0.22
         for view in upright:
             panels.append(Panel(drawing(quantity, view), left, top, *scale * view.size))
             left += 0 if stacked else _LEFT + scale * view.size[0]
@@ -130,7 +144,7 @@ def _rows_3d(tomogram: Tomogram, upright: list[View]) -> list[list[Panel]]:
                 above = {"xycoords": "axes fraction", "textcoords": "offset points"}
                 ax.annotate(quantity.title, (0, 1), (0, 22), size=11, parse_math=False, **above)
                 draw_traces(ax, upright)
-            if view is upright[int(np.argmax(widths)) if stacked else -1]:
+            if first if stacked else view is upright[-1]:
                 colour_bar(ax, quantity.colours)
 
         return draw

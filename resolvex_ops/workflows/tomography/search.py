@@ -109,7 +109,7 @@ def _refine(descent: Descent, stages: list[Stage]) -> float:
 
 
 def _stage(descent: Descent, strength: float, tolerance: Callable[[float], float]) -> Stage:
-    descent.settle(strength, tolerance)
+    descent.settle(strength, tolerance, _is_close)
     return Stage(strength, descent.chi2, descent.state.model)
 
 

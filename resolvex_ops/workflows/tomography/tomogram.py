@@ -34,6 +34,7 @@ class Tomogram(Summary):
     velocity : array
     std, noise_std : array
         The velocity's standard deviation, and the part of it that is due to the picks' noise.
+        The first takes the ground to be as smooth as the model, and is no guide away from the rays.
     resolution : array
         The diagonal of the resolution matrix, from 0 (smoothing alone) to 1 (data alone).
     coverage : array
@@ -160,7 +161,7 @@ class Tomogram(Summary):
 
     @property
     def _velocity_unit(self) -> str:
-        return f"{self._length_unit}/{self.picks.time_unit or 'unknown time unit'}"
+        return f"{self._length_unit}/{self.picks.time_unit or 'time'}"
 
     @property
     def _inlier_chi2(self) -> float:
@@ -188,7 +189,7 @@ class Tomogram(Summary):
         rows = [
             ("cells", f"{shape}, of {told(self.grid.spacing, self._length_unit, ' × ')}"),
             ("velocity", told(span, self._velocity_unit, " to ")),
-            ("std", f"{relative:.1%} in the median cell with rays"),
+            ("std", f"{relative:.1%} in the median cell with rays; no guide where none go"),
             ("resolved", f"{np.nansum(self.resolution):.1f} parameters ({self.appraisal.method})"),
             ("rms misfit", told(self.rms, picks.time_unit)),
             ("pick error", told(self._settings["error"], picks.time_unit) + origin),
