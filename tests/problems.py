@@ -95,3 +95,8 @@ def random_matrix(rng, rows, columns, rank=None, complex_values=False, condition
         ).Q
 
     return orthonormal(rows) * np.geomspace(1, 1 / condition, rank) @ orthonormal(columns).conj().T
+
+
+def saved():
+    """The matrix, data and regularizer behind the files in ``fixtures``."""
+    return np.arange(20.0).reshape(5, 4) % 7, np.arange(5.0), np.diff(np.eye(4), axis=0)

@@ -50,14 +50,14 @@ def art(
         The fraction of each projection to take, between 0 and 2.
     """
     omega = as_relaxation(relaxation)
-    steps, sweep = partial(_steps, omega=omega), partial(_sweep, omega=omega)
+    steps, sweep = partial(_steps, relaxation=omega), partial(_sweep, relaxation=omega)
     return solve(Method("art", steps, sweep=sweep, on_false_convergence=_CYCLES), Op, data, options)
 
 
 def _steps(
-    problem: Problem, _: Basis, descent: Descent, start: Point, omega: float
+    problem: Problem, _: Basis, descent: Descent, start: Point, relaxation: float
 ) -> Iterator[Step]:
-    projections, n, m = _Projections(problem, omega), problem.unknowns, problem.data_rows
+    projections, n, m = _Projections(problem, relaxation), problem.unknowns, problem.data_rows
     x = start.x
     if problem.damp and not np.array_equal(x, problem.prior.astype(x.dtype)):
         warn("damped art reaches the right model only from the prior, so x0 is not used")
@@ -78,8 +78,8 @@ def _steps(
         yield Step(gradient_norm)
 
 
-def _sweep(problem: Problem, omega: float) -> Sweep:
-    projections = _Projections(problem, omega)
+def _sweep(problem: Problem, relaxation: float) -> Sweep:
+    projections = _Projections(problem, relaxation)
     return Sweep(_Augmented(problem, projections.shape[0]), projections)
 
 

@@ -1,9 +1,8 @@
 """Storage and reorthogonalization of the vectors that a method generates."""
 
 import math
-import sys
 from collections.abc import Callable
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,10 +14,10 @@ from ..core.types import Array, OperatorLike
 from . import stop
 from .adapted import Adapted
 from .problem import Problem, finite
+from .shelf import ALL, Shelf
 from .vectors import norm, overlaps, real_dot, remove, unit
 
 Reorthogonalize: TypeAlias = Literal["full", "none"] | tuple[int, int] | None
-ALL = sys.maxsize
 
 
 class Axis(NamedTuple):
@@ -28,49 +27,6 @@ class Axis(NamedTuple):
     z: Array
     size: float  # in the preconditioner's inner product
     norm: float
-
-
-class Shelf:
-    """Vectors in rows: all of them, or only the first few and a ring of the last few."""
-
-    def __init__(self, keep_all: bool, first: int, last: int) -> None:
-        self.keeps_all, self.first, self.last = keep_all or first == ALL, first, last
-        self.rows: Array = np.empty((0, 0))
-        self.count = self.capacity = self._origin = 0
-
-    def append(self, vector: Array, scale: float = 1.0) -> None:
-        place = self.count
-        if not self.keeps_all and place >= self.first:
-            place = self.first + (place - self.first) % self.last if self.last else ALL
-        if place != ALL:
-            if place >= len(self.rows):
-                self._grow(vector)
-            np.multiply(vector, scale, out=self.rows[place])
-        self.count += 1
-
-    def _grow(self, like: Array) -> None:
-        height = self.capacity if self.keeps_all else min(self.capacity, self.first + self.last)
-        grown = np.empty((height, like.size), like.dtype)
-        if len(self.rows):
-            grown[: len(self.rows)] = self.rows
-        self.rows = grown
-
-    def window(self) -> list[Array]:
-        """The rows to orthogonalize against, in one or two blocks."""
-        if not self.keeps_all:
-            blocks = [self.rows[: min(self.count, self.first + self.last)]]
-        else:
-            split = min(self._origin + self.first, self.count)
-            recent = max(split, self.count - self.last)
-            blocks = [self.rows[self._origin : split], self.rows[recent : self.count]]
-        return [block for block in blocks if len(block)]
-
-    def restart(self, count: int) -> None:
-        """Begin a new window after the first ``count`` vectors."""
-        self.count = self._origin = count if self.keeps_all else 0
-
-    def columns(self) -> Array:
-        return self.rows[: self.count].T
 
 
 class Basis:
@@ -155,6 +111,25 @@ class Basis:
             self._shelve()
         for shelf in (self.model, self.data):
             shelf.rows = shelf.rows[: shelf.count]
+
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint needs."""
+        return {
+            "shelves": [shelf.state() for shelf in (self.model, self.data, self._gradients)],
+            "scalars": [self.is_kept, self.outgrew_memory, self.data_count, self._largest_energy],
+            "window": self.window,
+            "is_preconditioned": self.preconditioner is not None,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.is_kept, self.outgrew_memory, self.data_count, self._largest_energy = state["scalars"]
+        self.window = tuple(state["window"])
+        if not state["is_preconditioned"]:
+            self.preconditioner = None
+        self._shelve()
+        shelves = self.model, self.data, self._gradients
+        for shelf, saved in zip(shelves, state["shelves"], strict=True):
+            shelf.restore(saved)
 
     def decoded(self, stored: Array) -> Array:
         """The model-space vector that a stored one stands for."""

@@ -1,12 +1,14 @@
 """Conjugate gradients for least squares."""
 
 from collections.abc import Iterator
-from typing import Unpack
+from typing import Any, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.types import OperatorLike
-from .basis import Basis, Reorthogonalize
+from ..core.archive import PathLike
+from ..core.types import Array, OperatorLike
+from .basis import Axis, Basis, Reorthogonalize
 from .descent import Descent
 from .interface import Options, krylov, solve, solver
 from .method import Step
@@ -23,6 +25,8 @@ def cgls(
     preconditioner: OperatorLike = None,
     preconditioner_steps: int | None = None,
     reorthogonalize: Reorthogonalize = None,
+    checkpoint: PathLike | None = None,
+    checkpoint_every: int = 10,
     **options: Unpack[Options],
 ) -> Result:
     """Minimize ‖W(Fx − d)‖² + ‖L(x − prior)‖² by conjugate gradients.
@@ -34,6 +38,7 @@ def cgls(
     ----------
     {shared}
     {krylov}
+    {checkpoint}
     """
     method = krylov(
         "cgls",
@@ -41,16 +46,23 @@ def cgls(
         preconditioner,
         preconditioner_steps,
         reorthogonalize,
+        resume=_resume,
         factors=("tridiagonal",),
     )
-    return solve(method, Op, data, options)
+    return solve(method, Op, data, options, checkpoint, checkpoint_every)
 
 
 def _steps(problem: Problem, basis: Basis, descent: Descent, start: Point) -> Iterator[Step]:
     axis = basis.extend(start.gradient)
-    p = axis.z.copy()  # the textbook direction over √(g'z), so in range at any scale
-    above: tuple[float, ...] = ()
+    return _resume(problem, basis, descent, np.zeros_like(axis.z), 0.0, *axis)
+
+
+def _resume(
+    problem: Problem, basis: Basis, descent: Descent, p: Array, theta: float, *newest: Any
+) -> Iterator[Step]:
+    axis = Axis(*newest)
     while True:
+        update(p, -theta, 1, axis.z)  # the textbook direction over √(g'z), so in range at any scale
         image = problem.forward(p)
         rho = nonzero(problem.norm(image))
         basis.add_data(image, 1 / rho)
@@ -58,7 +70,6 @@ def _steps(problem: Problem, basis: Basis, descent: Descent, start: Point) -> It
         descent.follow(p, 1 / rho, 0.0, axis.z, axis.v)
 
         following = basis.extend(problem.adjoint(descent.residual))
-        yield Step(following.norm, (*above, rho))
-        theta = -following.size / axis.size * rho
-        update(p, -theta, 1, following.z)
-        axis, above = following, (theta,)
+        column = (theta, rho) if theta else (rho,)
+        axis, theta = following, -following.size / axis.size * rho
+        yield Step(axis.norm, column, (p, theta, *axis))

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..core.checks import as_vector
+from ..core.checks import as_array, as_vector
 from ..core.types import Array, OperatorLike
 from . import stop
 from .basis import Basis
@@ -43,7 +43,11 @@ def conjugate_directions(
     memory : int, optional
         Stay conjugate to this many of the latest directions only. 0 is steepest descent.
     """
-    listed = directions if directions is None or callable(directions) else list(directions)
+    listed = (
+        directions
+        if directions is None or callable(directions)
+        else [as_array(each, f"directions[{i}]") for i, each in enumerate(directions)]
+    )
     method = Method(
         "conjugate_directions",
         partial(_steps, directions=listed),

@@ -35,6 +35,7 @@ class Convergence:
         """Learn the operator's scale, and test its adjoint, mostly from products already made."""
         problem, start = self._problem, self._problem.start
         direction, image = descent.first_direction, descent.first_image
+        descent.first_direction = descent.first_image = None
         if direction is None or image is None:
             direction = unit(start.gradient, norm(start.gradient))
             image = problem.forward(direction)
@@ -49,6 +50,13 @@ class Convergence:
             rounding = math.sqrt(problem.eps) * self._start_norm
             if abs(in_data - in_model) > 1e-3 * abs(in_model) + rounding:
                 raise stop.Halt(stop.WRONG_ADJOINT)
+
+    def state(self) -> list[float]:
+        """What a checkpoint needs."""
+        return [self._gain, self._last_gradient, self._rhs_norm, self._start_norm]
+
+    def restore(self, state: list[float]) -> None:
+        self._gain, self._last_gradient, self._rhs_norm, self._start_norm = state
 
     def start_is_noise(self) -> bool:
         """Whether the start already solves the problem, to rounding."""

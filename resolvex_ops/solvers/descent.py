@@ -9,7 +9,7 @@ again. One kernel therefore does all the work in data space, and one all the wor
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -93,6 +93,16 @@ class Descent:
         if (step <= _SKETCH_ALL_UNTIL or step % 3 == 0) and not math.isnan(self.overlap):
             sign = 1.0 - 2 * (step.bit_count() % 2)  # the Thue-Morse signs have no period
             self.overlap = max(self.overlap, abs(_sketch(axis, sign, self._sketch)))
+
+    def state(self) -> list[Any]:
+        """What a checkpoint needs, between steps."""
+        sums = self._model_sums, self._data_sums, self._sketch, self.overlap
+        return [self.steps, self.x, self.residual, self.norms, *sums]
+
+    def restore(self, state: list[Any]) -> None:
+        self._begun, self.x, self.residual, self.norms = state[:4]
+        self._model_sums, self._data_sums, self._sketch, self.overlap = state[4:]
+        self._committed[0] = self._begun
 
     def sums(self) -> Sums | None:
         """The diagonals, where the formulas hold. A step cut short has spoiled the data's."""

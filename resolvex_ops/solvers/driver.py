@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..core.archive import PathLike
 from ..core.checks import as_count, as_number
 from ..core.errors import InputError, warn
 from . import stop
 from .basis import Basis
+from .checkpoint import Checkpoint
 from .convergence import Convergence
 from .descent import Descent
 from .method import Method, Step
@@ -54,9 +56,23 @@ class Driver:
         scale = self._convergence.scale
         self._record = Record(problem, method, self._basis, scale, bool(self._chosen))
         self._descent = Descent(problem, is_preconditioned=method.preconditioner is not None)
+        self._checkpoint: Checkpoint | None = None
+        self._options = {
+            "rtol": None if rtol is None else float(rtol),
+            "target_misfit": self._target,
+            "keep_iterates": sorted(self._chosen)
+            if isinstance(self._chosen, set)
+            else bool(self._chosen),
+            "keep_basis": self._basis.is_kept,
+            "reorthogonalize": list(self._basis.window),
+        }
 
-    def run(self) -> Result:
+    def run(self, checkpoint: PathLike | None = None, every: int = 1) -> Result:
         descent = self._descent
+        if checkpoint is not None:
+            self._checkpoint = Checkpoint(
+                checkpoint, every, self._method, self._problem, self._options
+            )
         try:
             ending = self._iterate()
         except stop.Halt as halt:
@@ -77,25 +93,26 @@ class Driver:
 
     def _iterate(self) -> stop.Ending:
         start, descent, convergence = self._problem.start, self._descent, self._convergence
-        descent.norms = self._problem.split_norms(start.residual)
-        entry = self._note(Step(norm(start.gradient)))
-        self._keep(0)
-        self._watchers.begin(self._method.name, self._niter, start.x, math.hypot(*descent.norms))
-        steps, done, at_noise, called_off = self._steps(), 0, False, False
+        carry, at_noise = self._begin()
+        entry, done, called_off = self._record.entries[-1], descent.steps, False
+        residual_norm, steps = math.hypot(*descent.norms), self._steps(carry)
+        self._watchers.begin(self._method.name, done, self._niter, descent.x, residual_norm)
         while True:
             if convergence.is_small(finite(entry.gradient_norm)) or at_noise:
                 return convergence.verdict(descent.x, entry.gradient_norm)
             if self._target is not None and entry.misfit <= self._target:
                 return stop.MISFIT_REACHED
-            if called_off or done >= self._limit:
-                return stop.CALLBACK if called_off else stop.ITERATION_LIMIT
+            if called_off and not self._problem.is_spread:
+                return stop.CALLBACK
+            if done >= self._limit:
+                return stop.ITERATION_LIMIT
             if self._basis.fault:
                 return self._basis.fault
 
             self._watchers.before_step(descent.x)
             self._basis.make_room(self._limit - done)
             try:
-                step = next(steps)
+                step = self._next(steps, called_off)
             except stop.Halt as halt:
                 if halt.ending is not stop.NO_PROGRESS:
                     raise
@@ -111,18 +128,59 @@ class Driver:
             self._keep(done)
             residual_norm = math.hypot(*descent.norms)
             at_noise = convergence.is_noise(step, descent.x, residual_norm)
+            if self._checkpoint and (done % self._checkpoint.every == 0 or done == self._limit):
+                self._checkpoint.write(done, self._state(step, at_noise))
             called_off = self._watchers.after_step(descent.x, residual_norm, entry.misfit)
 
-    def _steps(self) -> Iterator[Step]:
+    def _begin(self) -> tuple[list[Any], bool]:
+        """Note the start, or go back to the checkpoint."""
+        state = self._checkpoint.read(self._limit) if self._checkpoint else None
+        if state is None:
+            start = self._problem.start
+            self._descent.norms = self._problem.split_norms(start.residual)
+            self._note(Step(norm(start.gradient)))
+            self._keep(0)
+            return [], False
+        self._record.restore(state["record"])
+        self._basis.restore(state["basis"])
+        self._descent.restore(state["descent"])
+        self._convergence.restore(state["convergence"])
+        self._problem.calls = self._record.entries[-1].operator_calls
+        return state["carry"], state["at_noise"]
+
+    def _state(self, step: Step, at_noise: bool) -> dict[str, Any]:
+        return {
+            "record": self._record.state(self._descent.steps),
+            "basis": self._basis.state(),
+            "descent": self._descent.state(),
+            "convergence": self._convergence.state(),
+            "carry": step.carry,
+            "at_noise": at_noise,
+        }
+
+    def _next(self, steps: Iterator[Step], called_off: bool) -> Step:
+        """Across ranks, a wish to stop rides on the step's first sum, and ends it everywhere."""
+        self._problem.stop_is_wished = called_off
+        try:
+            return next(steps)
+        finally:
+            self._problem.stop_is_wished = False
+
+    def _steps(self, carry: list[Any]) -> Iterator[Step]:
         """The method's steps, restarted without the preconditioner where the caller asked."""
-        problem, basis, descent = self._problem, self._basis, self._descent
-        recurrence, switch = self._method.recurrence, self._method.preconditioner_steps
-        yield from itertools.islice(recurrence(problem, basis, descent, problem.start), switch)
+        method, problem, basis, descent = self._method, self._problem, self._basis, self._descent
+        if carry and method.resume:
+            steps = method.resume(problem, basis, descent, *carry)
+        else:
+            steps = method.recurrence(problem, basis, descent, problem.start)
+        switch = method.preconditioner_steps
+        left = None if switch is None or descent.steps > switch else switch - descent.steps
+        yield from itertools.islice(steps, left)
         basis.restart(descent.steps)
         basis.preconditioner = None
         point = problem.point_at(descent.x)
         descent.residual[:] = point.residual
-        yield from recurrence(problem, basis, descent, point)
+        yield from method.recurrence(problem, basis, descent, point)
 
     def _note(self, step: Step) -> Entry:
         """Add a step to the history, where it counts once the descent has committed it."""

@@ -83,6 +83,10 @@ def _steps(
     in_data: bool,
 ) -> Iterator[Step]:
     m = problem.data_rows
+    if in_data and problem.is_spread:
+        raise InputError("direction_space='data' needs all data on one process; use 'model'")
+    if problem.is_spread and backprojector is not None:
+        _require_agreement(problem, _backprojected(problem, backprojector, start.residual[:m]))
     if in_data:
         basis.decode = partial(_decode, problem, backprojector)
     gain = norm(start.gradient) / problem.norm(start.residual)  # a lower bound on ‖A‖
@@ -106,6 +110,14 @@ def _steps(
     return descend(
         problem, basis, descent, start, proposals, restart=restart, along_gradients=along_gradients
     )
+
+
+def _require_agreement(problem: Problem, direction: Array) -> None:
+    mean = problem.sum_over_data(direction) / problem.Op.ranks
+    if problem.sum_over_data(np.array([float(norm(direction - mean) > 1e-4 * norm(mean))]))[0]:
+        raise InputError(
+            "backprojector must sum over ranks, as the adjoint of a spread operator does"
+        )
 
 
 def _data_residual(problem: Problem, point: Point) -> Array:

@@ -7,6 +7,7 @@ from typing import Any, ParamSpec, TypedDict
 
 from numpy.typing import ArrayLike
 
+from ..core.archive import PathLike
 from ..core.checks import as_count, as_number
 from ..core.errors import InputError
 from ..core.types import OperatorLike
@@ -81,6 +82,12 @@ preconditioner_steps : int, optional
 reorthogonalize : "full", "none" or (first, last), optional
     The earlier vectors that each new one is made orthogonal to. Full while the basis is kept."""
 
+_CHECKPOINT = """\
+checkpoint : path, optional
+    A file to save the solve's state in. If it exists, the solve goes on from it.
+checkpoint_every : int
+    Steps between saves."""
+
 
 def _keywords(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     parameters = inspect.signature(function).parameters
@@ -90,11 +97,18 @@ def _keywords(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
 _OF_PROBLEM, _OF_DRIVER = _keywords(Problem), _keywords(Driver)
 
 
-def solve(method: Method, Op: OperatorLike, data: ArrayLike, options: Options) -> Result:
+def solve(
+    method: Method,
+    Op: OperatorLike,
+    data: ArrayLike,
+    options: Options,
+    checkpoint: PathLike | None = None,
+    checkpoint_every: int = 1,
+) -> Result:
     """Run a method on the problem that a solver's arguments describe."""
     given: dict[str, Any] = dict(options)
     problem = Problem(Op, data, **{name: given.pop(name) for name in _OF_PROBLEM if name in given})
-    return Driver(method, problem, **given).run()
+    return Driver(method, problem, **given).run(checkpoint, checkpoint_every)
 
 
 def krylov(
@@ -137,5 +151,5 @@ def solver(function: Callable[P, Result]) -> Callable[P, Result]:
     signature = own.replace(parameters=[*positional, *keywords.values()])
     checked.__signature__ = signature  # type: ignore[attr-defined]
     text = inspect.cleandoc(function.__doc__ or "")
-    checked.__doc__ = text.replace("{shared}", _SHARED).replace("{krylov}", _KRYLOV)
+    checked.__doc__ = text.format(shared=_SHARED, krylov=_KRYLOV, checkpoint=_CHECKPOINT)
     return checked

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.types import OperatorLike
-from .basis import Basis, Reorthogonalize
+from ..core.archive import PathLike
+from ..core.types import Array, OperatorLike
+from .basis import Axis, Basis, Reorthogonalize
 from .descent import Descent
 from .interface import Options, krylov, solve, solver
 from .method import Step
@@ -25,6 +26,8 @@ def lsqr(
     preconditioner: OperatorLike = None,
     preconditioner_steps: int | None = None,
     reorthogonalize: Reorthogonalize = None,
+    checkpoint: PathLike | None = None,
+    checkpoint_every: int = 10,
     **options: Unpack[Options],
 ) -> Result:
     """Minimize ‖W(Fx − d)‖² + ‖L(x − prior)‖² by Golub-Kahan bidiagonalization.
@@ -36,6 +39,7 @@ def lsqr(
     ----------
     {shared}
     {krylov}
+    {checkpoint}
     """
     method = krylov(
         "lsqr",
@@ -43,9 +47,10 @@ def lsqr(
         preconditioner,
         preconditioner_steps,
         reorthogonalize,
+        resume=_resume,
         factors=("bidiagonal", "tridiagonal"),
     )
-    return solve(method, Op, data, options)
+    return solve(method, Op, data, options, checkpoint, checkpoint_every)
 
 
 def _steps(problem: Problem, basis: Basis, descent: Descent, start: Point) -> Iterator[Step]:
@@ -53,8 +58,21 @@ def _steps(problem: Problem, basis: Basis, descent: Descent, start: Point) -> It
     u = unit(start.residual, beta)
     basis.add_data(u)
     axis = basis.extend(unit(start.gradient, beta))
-    phi_bar, rho_bar, theta = beta, axis.size, 0.0
-    p = np.zeros_like(axis.z)
+    return _resume(problem, basis, descent, u, np.zeros_like(axis.z), beta, axis.size, 0.0, *axis)
+
+
+def _resume(
+    problem: Problem,
+    basis: Basis,
+    descent: Descent,
+    u: Array,
+    p: Array,
+    phi_bar: float,
+    rho_bar: float,
+    theta: float,
+    *newest: Any,
+) -> Iterator[Step]:
+    axis = Axis(*newest)
     while True:
         beta = problem.norm(update(u, -axis.size, 1, problem.forward(axis.z)))
         basis.add_data(unit(u, beta, out=u))
@@ -67,5 +85,6 @@ def _steps(problem: Problem, basis: Basis, descent: Descent, start: Point) -> It
         phi_bar *= sine
 
         following = basis.extend(combine(1, problem.adjoint(u), -beta, axis.v), overwrite=True)
-        yield Step(phi_bar * abs(cosine) * following.norm, (axis.size, beta))
+        gradient_norm, column = phi_bar * abs(cosine) * following.norm, (axis.size, beta)
         axis, theta, rho_bar = following, sine * following.size, -cosine * following.size
+        yield Step(gradient_norm, column, (u, p, phi_bar, rho_bar, theta, *axis))

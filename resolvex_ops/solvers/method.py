@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pylops import LinearOperator
 
@@ -16,11 +16,13 @@ from .problem import Point, Problem
 class Step(NamedTuple):
     """What a method reports once it has told the descent where to go.
 
-    ``column`` expands A times the newest model vector in the newest data vectors.
+    ``column`` expands A times the newest model vector in the newest data vectors. ``carry``
+    holds the arguments from which the method's ``resume`` goes on.
     """
 
     gradient_norm: float
     column: tuple[float, ...] = ()
+    carry: tuple[Any, ...] = ()
 
 
 class Sweep(NamedTuple):
@@ -39,6 +41,7 @@ class Method:
     reorthogonalize: Reorthogonalize = "none"
     preconditioner: OperatorLike = None
     preconditioner_steps: int | None = None
+    resume: Callable[..., Iterator[Step]] | None = None
     factors: tuple[str, ...] = ()  # which of "bidiagonal" and "tridiagonal" it has
     conjugates_images: bool = False  # it orthogonalizes in data space, against stored images
     sweep: Callable[[Problem], Sweep] | None = None  # it is linear in the data, and can be replayed

@@ -50,7 +50,7 @@ class Problem:
         self.Op = as_operator(Op)
         self.is_spread = hasattr(self.Op, "sum_over_ranks")
         rows, self.unknowns = self.Op.shape
-        if not rows or not self.unknowns:
+        if not (rows or self.is_spread) or not self.unknowns:
             raise InputError(f"Op has shape {self.Op.shape}, so there is nothing to solve")
         self.data_rows = rows if data_rows is None else as_count(data_rows, "data_rows", minimum=1)
         if self.data_rows > rows:
@@ -61,23 +61,30 @@ class Problem:
         self.dimsd = tuple(self.Op.dimsd) if self.data_rows == rows else (self.data_rows,)
         self.weights = as_weights(weights, tuple(self.Op.dimsd), self.data_rows)
         self.data = as_data(data, tuple(self.Op.dimsd), self.weights)
-        self._looks_padded = data_rows is None and self._ends_in_zeros()
+        self.looks_padded = data_rows is None and self._ends_in_zeros()
         self.real_model = not self.Op.clinear if real_model is None else bool(real_model)
         self.prior = self._as_model(0 if prior is None else prior, "prior")
         x0 = self.prior if x0 is None else self._as_model(x0, "x0")
 
-        given = [self.Op, *self.regularizers, self.weights, self.prior, x0]
-        is_complex = any(part is not None and part.dtype.kind == "c" for part in given)
         self.calls = 0
-        self._assemble(np.result_type(self.data, np.complex64 if is_complex else np.float32))
-        if (needed := self._needed_dtype()) != self.data_dtype:
-            self._assemble(needed)
-        returned = [self._physics_returned(), *(inexact(p.returned) for p in self._penalties)]
-        self.eps = max(float(np.finfo(dtype).eps) for dtype in (self.data_dtype, *returned))
-        self.start = self.point_at(x0.astype(self.model_dtype))
+        self.stop_is_wished = False  # by this rank; it travels with the next norm
+        self._evaluate(x0)
         present = self.weights[: self.data_rows] if self.has_diagonal_weights else None
         count = self.data_rows if present is None else np.count_nonzero(present)
         self.data_count = max(int(self.sum_over_data(np.array([count]))[0]), 1)
+
+    def _evaluate(self, x0: Array) -> None:
+        """Settle the dtype, and make the first products."""
+        given = [self.Op, *self.regularizers, self.weights, self.prior, x0]
+        is_complex = any(part is not None and part.dtype.kind == "c" for part in given)
+        self._assemble(np.result_type(self.data, np.complex64 if is_complex else np.float32))
+        self._set_rhs(self._stacked_data())
+        if (needed := self._needed_dtype()) != self.data_dtype:
+            self._assemble(needed)
+            self._set_rhs(self._stacked_data())
+        returned = [self._physics_returned(), *(inexact(p.returned) for p in self._penalties)]
+        self.eps = max(float(np.finfo(dtype).eps) for dtype in (self.data_dtype, *returned))
+        self.start = self.point_at(x0.astype(self.model_dtype))
 
     def _as_model(self, values: ArrayLike, name: str) -> Array:
         return as_vector(values, self.dims, name, real=self.real_model)
@@ -108,12 +115,15 @@ class Problem:
             identity = pylops.Identity(self.unknowns, dtype=self.model_dtype)
             self._penalties.append(self.adapt(identity, "damp", self.damp))
         self.operator = VStack([weighted, *self._penalties]) if self._penalties else weighted
-        data, prior = self.data.astype(dtype), self.prior.astype(self.model_dtype)
+
+    def _stacked_data(self) -> Array:
+        data = self.weigh(self.data.astype(self.data_dtype, copy=False))
+        prior = self.prior.astype(self.model_dtype)
         targets = [
-            part.matvec(prior) if prior.any() else np.zeros(part.shape[0], dtype)
+            part.matvec(prior) if prior.any() else np.zeros(part.shape[0], self.data_dtype)
             for part in self._penalties
         ]
-        self._set_rhs(np.concatenate([self.weigh(data), *targets]))
+        return np.concatenate([data, *targets]) if targets else data
 
     def _set_rhs(self, rhs: Array) -> None:
         self.rhs = rhs
@@ -140,7 +150,7 @@ class Problem:
 
     def warn_of_hidden_regularizer(self) -> None:
         """Resolution looks perfect where a regularizer is counted as data."""
-        if self._looks_padded:
+        if self.looks_padded:
             warn(
                 "the data end in a block of zeros. If those rows of Op are a regularizer, pass "
                 "data_rows=len(d), or resolution will look perfect; if they are data, pass "
@@ -193,7 +203,12 @@ class Problem:
         if rows < y.size:
             rest = math.sqrt(rest) if vectors.is_safe(rest) else vectors.norm(y[rows:])
         if self.is_spread:
-            data = math.sqrt(self.sum_over_data(np.array([data * data]))[0])
+            squared, wishes = self.sum_over_data(
+                np.array([data * data, self.stop_is_wished], float)
+            )
+            if wishes:
+                raise stop.Halt(stop.CALLBACK)
+            data = math.sqrt(squared)
         finite(data + rest)
         return data, rest
 

@@ -1,7 +1,7 @@
 """What a solve leaves behind. A result is a view of this record after some number of steps."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,11 @@ class Snapshot(NamedTuple):
     x: Array
     sums: Sums | None = None
 
+    @classmethod
+    def restored(cls, saved: list[Any]) -> "Snapshot":
+        step, x, sums = saved
+        return cls(step, x, sums and Sums(*sums))
+
 
 @dataclass
 class Record:
@@ -52,6 +57,18 @@ class Record:
         for k, entry in enumerate(entries):
             factor[entry.data_vectors - len(entry.column) : entry.data_vectors, k] = entry.column
         return factor
+
+    def state(self, steps: int) -> dict[str, Any]:
+        """The first ``steps`` steps, in a form that can be saved."""
+        return {
+            "entries": self.entries[: steps + 1],
+            "overlaps": self.overlaps[: steps + 1],
+            "snapshots": [each for each in self.snapshots.values() if each.step <= steps],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.entries, self.overlaps = [Entry(*each) for each in state["entries"]], state["overlaps"]
+        self.snapshots = {each[0]: Snapshot.restored(each) for each in state["snapshots"]}
 
     def was_restarted(self, steps: int) -> bool:
         """Whether the preconditioner had been dropped by then."""

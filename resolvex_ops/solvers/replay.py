@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..core.errors import InputError
 from ..core.operator import BlockOperator
 from ..core.types import Array, Shape
 from .method import Sweep
@@ -72,6 +73,7 @@ class Replayed(BlockOperator):
         self._stages, self._adjoint_stages = stages, adjoint_stages
         clinear = problem.model_dtype == problem.data_dtype
         self._counts_both_parts = not clinear and dims is dimsd is problem.dimsd
+        self._is_spread = problem.is_spread and dims is problem.dimsd
         super().__init__(dtype=problem.data_dtype, dims=dims, dimsd=dimsd, clinear=clinear)
 
     def _forward(self, models: Array) -> Array:
@@ -86,6 +88,8 @@ class Replayed(BlockOperator):
 
     def diagonal(self) -> Array:
         """The main diagonal, shaped like the operator's input if the operator is square."""
+        if self._is_spread:
+            raise InputError("this diagonal takes a replay per datum; across ranks, use appraise")
         length, pieces = min(self.shape), []
         for start in range(0, length, _BLOCK):
             units = np.eye(self.shape[1], min(_BLOCK, length - start), -start)

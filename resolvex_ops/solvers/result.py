@@ -8,11 +8,13 @@ import numpy as np
 import scipy.linalg
 from pylops import LinearOperator
 
+from ..core.archive import PathLike
 from ..core.checks import as_count
 from ..core.errors import InputError, warn
 from ..core.operator import BlockOperator
 from ..core.summary import Summary
-from ..core.types import Array
+from ..core.types import Array, OperatorLike
+from . import saving
 from .descent import Sums
 from .record import Record, Snapshot
 from .replay import Replay
@@ -117,6 +119,31 @@ class Result(Summary):
             basis = "" if record.method.sweep else " or keep_basis=True"
             raise InputError(f"step {k} was not kept; solve with keep_iterates=[{k}]{basis}")
         return self._of(record, snapshot, ITERATION_LIMIT)
+
+    def save(self, path: PathLike) -> None:
+        """Write everything but the operators to a file, or leave an earlier file whole."""
+        saving.save(path, self._record, self._snapshot, self._ending)
+
+    @classmethod
+    def load(
+        cls,
+        path: PathLike,
+        Op: OperatorLike = None,
+        *,
+        regularizer: OperatorLike = None,
+        weights: OperatorLike = None,
+        preconditioner: OperatorLike = None,
+        backprojector: OperatorLike = None,
+    ) -> Self:
+        """Read a saved result.
+
+        The model, history, factors and bases need no operator. Pass those that the solve used for
+        whatever does, such as :func:`appraise`; each is checked against the saved solve.
+        ``weights`` is needed only if it was an operator.
+        """
+        given = {"Op": Op, "regularizer": regularizer, "weights": weights}
+        given |= {"preconditioner": preconditioner, "backprojector": backprojector}
+        return cls._of(*saving.load(path, given))
 
     @cached_property
     def model_basis(self) -> Array | None:

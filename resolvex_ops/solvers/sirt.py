@@ -45,15 +45,15 @@ def sirt(
         ω, between 0 and 2.
     """
     omega = as_relaxation(relaxation)
-    steps, sweep = partial(_steps, omega=omega), partial(_sweep, omega=omega)
+    steps, sweep = partial(_steps, relaxation=omega), partial(_sweep, relaxation=omega)
     method = Method("sirt", steps, sweep=sweep, on_false_convergence=_OWN_MINIMUM)
     return solve(method, Op, data, options)
 
 
 def _steps(
-    problem: Problem, _: Basis, descent: Descent, start: Point, omega: float
+    problem: Problem, _: Basis, descent: Descent, start: Point, relaxation: float
 ) -> Iterator[Step]:
-    row_weights, cell_steps = _scales(problem, omega)
+    row_weights, cell_steps = _scales(problem, relaxation)
     x, ceiling = start.x, 4 * problem.norm(np.sqrt(row_weights) * start.residual)
     gradient = problem.adjoint(row_weights * start.residual)
     for done in itertools.count():
@@ -67,14 +67,14 @@ def _steps(
         yield Step(norm(gradient))
 
 
-def _sweep(problem: Problem, omega: float) -> Sweep:
-    row_weights, cell_steps = _scales(problem, omega)
+def _sweep(problem: Problem, relaxation: float) -> Sweep:
+    row_weights, cell_steps = _scales(problem, relaxation)
     rows = pylops.Diagonal(row_weights, dtype=problem.data_dtype)
     cells = pylops.Diagonal(cell_steps, dtype=problem.model_dtype)
     return Sweep(problem.operator, cells @ problem.operator.H @ rows)
 
 
-def _scales(problem: Problem, omega: float) -> tuple[Array, Array]:
+def _scales(problem: Problem, relaxation: float) -> tuple[Array, Array]:
     """The weight of each row of A, and the step of each cell."""
     if problem.weights is not None and not problem.has_diagonal_weights:
         raise InputError("sirt takes weights as a number or an array, not as an operator")
@@ -87,7 +87,9 @@ def _scales(problem: Problem, omega: float) -> tuple[Array, Array]:
     total, count = problem.sum_over_data(np.array([lengths[counted].sum(), counted.sum()]))
     row_weights = np.ones(problem.rhs.size, lengths.dtype)
     row_weights[:m] = _divided(total / max(count, 1), lengths)
-    return row_weights, _divided(omega, problem.adjoint(row_weights * problem.forward(ones)).real)
+    return row_weights, _divided(
+        relaxation, problem.adjoint(row_weights * problem.forward(ones)).real
+    )
 
 
 def _divided(numerator: float, sums: Array) -> Array:
@@ -103,8 +105,10 @@ def _refuse_negative_entries(problem: Problem) -> None:
     negative = 0
     for probe in probes:
         image = problem.forward(probe.astype(problem.model_dtype))
-        rounding = 100 * problem.eps * finite(float(np.abs(image).max()))
-        negative += image.real.min() < -rounding or np.abs(image.imag).max() > rounding
+        rounding = 100 * problem.eps * finite(float(np.abs(image).max(initial=0)))
+        negative += (
+            image.real.min(initial=0) < -rounding or np.abs(image.imag).max(initial=0) > rounding
+        )
     if problem.sum_over_data(np.array([float(negative)]))[0]:
         cause = "the regularizer counts too, so " if problem.is_regularized else ""
         raise InputError(f"found a negative or complex entry: {cause}{_NEGATIVE}")

@@ -106,12 +106,22 @@ class Subspace:
         padded[: problem.data_rows] = self._u[: problem.data_rows]
         return problem.weighting.rmatmat(padded)[: problem.data_rows]
 
-    def _from_data(self, left: Array, dimsd: tuple[int, ...]) -> LowRank:
+    def _from_data(self, left: Array, to_data: bool) -> LowRank:
+        problem = self._problem
         right = self._times(self._weighted_dual, self._inverse_core.conj().T)
-        return LowRank(left, right, self._problem.dimsd, dimsd, self._problem.real_model)
+        dimsd = problem.dimsd if to_data else problem.dims
+        reduce = (to_data, True, problem.sum_over_data) if problem.is_spread else None
+        return LowRank(
+            left,
+            right,
+            problem.dimsd,
+            dimsd,
+            problem.real_model,
+            **({"reduce": reduce} if reduce else {}),
+        )
 
     def inverse(self) -> LowRank:
-        return self._from_data(self._z, self._problem.dims)
+        return self._from_data(self._z, to_data=False)
 
     def model_resolution(self) -> LowRank:
         """X·F·Π, where the projector Π is Z·Z⁺."""
@@ -136,7 +146,7 @@ class Subspace:
                 predicted /= weights[:rows, None]
         else:
             predicted = problem.physics.matmat(self._z)[:rows]
-        return self._from_data(predicted, problem.dimsd)
+        return self._from_data(predicted, to_data=True)
 
 
 def _solve_triangular(matrix: Array, right: Array, lower: bool = False) -> Array:

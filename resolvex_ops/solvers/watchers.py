@@ -32,18 +32,21 @@ class Watchers:
                     f"not {type(function).__name__}"
                 )
         self.any = bool(listed)
-        self._dims, self._show = problem.dims, show
+        self._dims, self._show = problem.dims, show and not getattr(problem.Op, "rank", 0)
         self._bar: Any = None
         # What PyLops' own callbacks read from their solver.
         self._solver = SimpleNamespace(Op=problem.operator, y=problem.rhs, ncp=np, cost=[], iiter=0)
 
-    def begin(self, name: str, niter: int | None, x: Array, residual_norm: float) -> None:
+    def begin(
+        self, name: str, done: int, niter: int | None, x: Array, residual_norm: float
+    ) -> None:
+        self._solver.iiter = done
         self._tell("on_setup_begin", x)
         self._solver.cost.append(residual_norm)
         self._tell("on_setup_end", x)
         self._tell("on_run_begin", x)
         if self._show:
-            self._bar = tqdm(total=niter, desc=name, unit="step")
+            self._bar = tqdm(total=niter, initial=done, desc=name, unit="step")
 
     def before_step(self, x: Array) -> None:
         if self._objects:

@@ -1,0 +1,66 @@
+"""Recognize the operators of a saved solve, which cannot themselves be saved."""
+
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+from pylops import LinearOperator
+
+from ..core.archive import PathLike
+from ..core.errors import InputError
+from ..core.operator import forward
+from ..core.types import Array
+
+
+def describe(operator: LinearOperator) -> dict[str, Any]:
+    """An operator's layout, and two numbers that change if it does."""
+    if isinstance(operator, Absent):
+        return operator.description
+    image = forward(operator, _irregular(operator.shape[1]).astype(np.finfo(operator.dtype).dtype))
+    precise = image.astype(complex)
+    return {
+        "dims": np.ravel(operator.dims).tolist(),
+        "dimsd": np.ravel(operator.dimsd).tolist(),
+        "dtype": operator.dtype.name,
+        "clinear": operator.clinear,
+        "size": float(np.linalg.norm(precise)),
+        "sample": float((precise.real + precise.imag) @ _irregular(image.size)[::-1]),
+        "rounding": float(np.finfo(np.result_type(image, np.float32)).eps),
+    }
+
+
+def are_alike(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    """Whether two descriptions are of one operator, up to another machine's rounding."""
+    if any(np.prod(one[side]) != np.prod(other[side]) for side in ("dims", "dimsd")):
+        return False
+    slack = max(one["rounding"], other["rounding"]) ** 0.6 * one["size"]
+    return all(abs(one[number] - other[number]) <= slack for number in ("size", "sample"))
+
+
+def _irregular(size: int) -> Array:
+    """A fixed vector with no pattern. A random generator's stream may change between versions."""
+    index = np.arange(1, size + 1, dtype=np.int64)
+    return (index * (index + 7919) % 10007 * 4099 + index) % 10007 / 5003 - 1
+
+
+class Absent(LinearOperator):
+    """Stands in for an operator that was not handed to ``load``."""
+
+    def __init__(self, description: dict[str, Any], keyword: str) -> None:
+        self.description, self._keyword = description, keyword
+        layout = {name: description[name] for name in ("dims", "dimsd", "dtype", "clinear")}
+        super().__init__(**layout)
+
+    def _matvec(self, x: Array) -> NoReturn:
+        raise InputError(f"a saved result holds no operators; pass {self._keyword}= to Result.load")
+
+    def _rmatvec(self, y: Array) -> NoReturn:
+        self._matvec(y)
+
+
+def own_path(path: PathLike, Op: Any) -> Path:
+    """Where data rows are spread over ranks, each has a file of its own."""
+    shared = Path(path)
+    if not hasattr(Op, "sum_over_ranks"):
+        return shared
+    return shared.with_name(f"{shared.name}.rank{Op.rank}of{Op.ranks}")
