@@ -166,7 +166,7 @@ def draw_map(
     With ``elevation`` the ticks of the depth axis show minus the depth.
     """
     grid, (across, down) = plane.grid, plane.axes
-    pixels = colours.cmap(colours.norm(np.ma.masked_invalid(plane.cut(values).T)))
+    pixels = np.asarray(colours.cmap(colours.norm(np.ma.masked_invalid(plane.cut(values).T))))
     if opacity is not None:
         pixels[..., 3] *= plane.cut(opacity).T
     (left, right), (near, far) = (grid.edges[axis][[0, -1]] for axis in plane.axes)
@@ -192,7 +192,8 @@ def draw_map(
 
 def colour_bar(ax: Axes, colours: ScalarMappable, label: str | None = None) -> Colorbar:
     """A bar as tall as ``ax`` and just right of it, pointed where values pass its ends."""
-    inches = ax.figure.dpi_scale_trans + ScaledTranslation(1, 0, ax.transAxes)
+    right_edge = ScaledTranslation(1, 0, ax.transAxes)  # type: ignore[arg-type]
+    inches = ax.figure.dpi_scale_trans + right_edge
     place = blended_transform_factory(inches, ax.transAxes)
     slot = ax.inset_axes((_BAR_GAP, 0, _BAR_WIDTH, 1), transform=place)
     span, norm = np.asarray(colours.get_array()), colours.norm

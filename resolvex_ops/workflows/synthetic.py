@@ -86,5 +86,13 @@ def shoot(
     exact = np.asarray(rays.times)
     times = exact + np.random.default_rng(rng).normal(0, error, exact.size)
     kept = (exact > 0) & (times > 0)
-    units = {"time_unit": "ms", "length_unit": "m", "elevation": ground is not None}
-    return Synthetic(Picks(sources[kept], receivers[kept], times[kept], error, **units), velocity)
+    picks = Picks(
+        sources[kept],
+        receivers[kept],
+        times[kept],
+        error,
+        time_unit="ms",
+        length_unit="m",
+        elevation=ground is not None,
+    )
+    return Synthetic(picks, velocity)

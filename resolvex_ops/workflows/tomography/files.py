@@ -22,8 +22,8 @@ def output_folder(path: str | os.PathLike[str], force: bool) -> OutputFolder:
 
 def write_files(tomogram: Tomogram, folder: OutputFolder, title: str | None) -> None:
     """Write all four files, or none."""
-    picks, unit, profile = tomogram.picks, tomogram._velocity_unit, tomogram._survey.profile
-    unit = unit if picks.time_unit else None
+    picks, profile = tomogram.picks, tomogram._survey.profile
+    unit = tomogram._velocity_unit if picks.time_unit else None
     fields = {
         "velocity": Field(tomogram.velocity, unit),
         "std": Field(tomogram.std, unit, "standard deviation, given the smoothing and nearby rays"),
@@ -77,7 +77,8 @@ def _summary(tomogram: Tomogram) -> dict[str, Any]:
 
 def _residuals(tomogram: Tomogram) -> dict[str, Array]:
     """One row per pick, under names that ``read_picks`` knows."""
-    picks, columns = tomogram.picks, {}
+    picks = tomogram.picks
+    columns: dict[str, Array] = {}
     for end, points in (("s", picks.sources), ("r", picks.receivers)):
         *places, depths = points.T
         columns |= {end + axis: values for axis, values in zip("xy", places, strict=False)}

@@ -1,6 +1,6 @@
 """Pictures of a tomogram's maps and rays."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.ndimage
@@ -93,7 +93,8 @@ def draw_traces(ax: Axes, sections: list[View]) -> None:
         ends = section.place(np.column_stack([section.grid.edges[0][[0, -1]], (0, 0)]))[:, :2]
         ax.plot(*ends.T, "k--", linewidth=0.6, scalex=False, scaley=False)
         box = {"boxstyle": "circle,pad=0.15", "color": "white", "alpha": 0.85}
-        ax.text(*(0.85, 0.15) @ ends, section.caption, size=7, ha="center", va="center", bbox=box)
+        x, y = 0.85 * ends[0] + 0.15 * ends[1]
+        ax.text(x, y, section.caption, size=7, ha="center", va="center", bbox=box)
 
 
 def _draw_view(
@@ -105,8 +106,10 @@ def _draw_view(
     opacity: Array | None,
 ) -> None:
     unit, elevation = tomogram._length_unit, tomogram.picks.elevation
-    labels = {"length_unit": unit, "elevation": elevation and view.is_section}
-    draw_map(ax, values, Plane(view.grid), colours, opacity=opacity, **labels)
+    heights = elevation and view.is_section
+    draw_map(
+        ax, values, Plane(view.grid), colours, opacity=opacity, length_unit=unit, elevation=heights
+    )
     ax.set_xlabel(with_unit(view.names[0], unit), parse_math=False)
     caption = view.caption
     if not view.is_section:
@@ -134,7 +137,13 @@ def _draw_stations(ax: Axes, tomogram: Tomogram, view: View) -> None:
         stations = distinct(ends)[0]
         across, down = view.project(stations[view.holds(stations)]).T
         inside = np.abs(across - np.mean(ax.get_xlim())) <= 0.51 * view.size[0]
-        style = {"markersize": size, "color": colour, "mew": 0, "clip_on": False, "zorder": 4}
+        style: dict[str, Any] = {
+            "markersize": size,
+            "color": colour,
+            "mew": 0,
+            "clip_on": False,
+            "zorder": 4,
+        }
         ax.plot(across[inside], down[inside], marker, scalex=False, scaley=False, **style)
 
 

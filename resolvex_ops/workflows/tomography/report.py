@@ -1,7 +1,7 @@
 """The one-page report of a tomogram: where each panel goes."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -21,7 +21,7 @@ _LEFT, _BAR, _ABOVE, _BELOW = 0.72, 0.72, 0.34, 0.52
 _ROW, _FIT_HEIGHT = _PAGE - 3 * _EDGE, 2.3
 # A section that true aspect would make thinner than this is stretched, and says so.
 _THINNEST = 0.7
-_STYLE = {"font.size": 9, "axes.titlesize": 10, "axes.linewidth": 0.6, "legend.fontsize": 8.5}
+_STYLE: Any = {"font.size": 9, "axes.titlesize": 10, "axes.linewidth": 0.6, "legend.fontsize": 8.5}
 
 
 class Panel(NamedTuple):
@@ -49,7 +49,7 @@ def draw_report(figure: Figure, tomogram: Tomogram, title: str | None) -> Figure
                 box = np.array([corner, (panel.width, panel.height)]) / page
                 panel.draw(figure.add_axes(tuple(box.ravel())))
         heading = "".join(c if c.isprintable() else "?" for c in title or "Traveltime tomography")
-        line = {"transform": figure.dpi_scale_trans, "parse_math": False}
+        line: dict[str, Any] = {"transform": figure.dpi_scale_trans, "parse_math": False}
         figure.text(_EDGE + _LEFT, page[1] - 0.35, heading[:90], size=13, weight="bold", **line)
         figure.text(_EDGE + _LEFT, page[1] - 0.57, _facts(tomogram), color="0.3", **line)
     return figure
@@ -141,7 +141,7 @@ def _rows_3d(tomogram: Tomogram, upright: list[View]) -> list[list[Panel]]:
         def draw(ax: Axes) -> None:
             draw_quantity(ax, tomogram, view, quantity)
             if first:
-                above = {"xycoords": "axes fraction", "textcoords": "offset points"}
+                above: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
                 ax.annotate(quantity.title, (0, 1), (0, 22), size=11, parse_math=False, **above)
                 draw_traces(ax, upright)
             if first if stacked else view is upright[-1]:

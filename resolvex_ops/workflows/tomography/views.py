@@ -74,7 +74,9 @@ def sections(grid: Grid, survey: Survey, coverage: Array) -> list[View]:
     for axis in range(len(lines), 2):
         lines.append(np.tile([grid.centers[a][round(middle[a])] for a in (0, 1)], (2, 1)))
         lines[-1][:, axis] = grid.edges[axis][[0, -1]]
-    return [_section(grid, *line, name) for line, name in zip(lines, "AB", strict=True)]
+    return [
+        _section(grid, start, end, name) for (start, end), name in zip(lines, "AB", strict=True)
+    ]
 
 
 def map_views(grid: Grid, coverage: Array, count: int) -> list[View]:
