@@ -4,6 +4,8 @@ The image has 400 × 200 cells of 4 m at 1000 m/s; 32 shots × 128 receivers rec
 4 ms. Both sides are given the same tables and no wavelet, and their answers are compared. PyLops
 gets the table order that suits each direction (Fortran forward, C adjoint), and its convolution is
 removed. Its `dynamic=True` is timed on every eighth shot, to keep the run short, and so is ours.
+PyLops compiles with `parallel=True` only for several threads, and its forward then gains more than
+the number of threads, so those ratios are lower than on one.
 
 The moving spread has 32 shots of 128 channels, less 30% of the traces at random, and a wavelet.
 PyLops needs an operator for each shot; these share one compiled kernel here.
