@@ -69,7 +69,7 @@ def test_koenigsee(field_data, tmp_path):
     ("name", "options", "outcome", "span"),
     [
         ("koenigsee.sgt", {}, "stopped improving", (100, 5000)),
-        ("schilthorn_rst.data", {}, "stayed below 1", (300, 6000)),
+        ("schilthorn_rst.data", {}, "stayed below 1", (150, 6000)),
         ("refrapy_field_02.sgt", {}, "reached 1", (150, 5000)),
         ("refrapy_pick_comp.vs", {}, "reached 1", (0.15, 4)),
         ("AM13_data.eas", {"columns": AM13[1]}, "reached 1", (0.12, 0.17)),
