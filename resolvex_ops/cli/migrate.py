@@ -2,10 +2,12 @@
 
 import argparse
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
+from ._ranks import one_job
 from .tomo import _numbers, add_output
 
 _PASSED_ON = (
@@ -33,6 +35,8 @@ def add_parser(subparsers: Any) -> None:
     )
     add_output(parser)
     add("--segy", action="store_true", help="also write the image as image.sgy")
+    add("--resume", action="store_true", help="go on from an unfinished run's checkpoint, if any")
+    add("--mpi", action="store_true", help="share the traces among the ranks of mpiexec")
 
     add = parser.add_argument_group("the image").add_argument
     add(
@@ -82,19 +86,30 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Migrate, alone or as one rank of a job."""
+    with one_job() if arguments.mpi else nullcontext() as comm:
+        _migrate(arguments, comm)
+
+
+def _migrate(arguments: argparse.Namespace, comm: Any) -> None:
     """Check the folder, migrate, and only then write."""
     from ..workflows.migration import migration
+    from ..workflows.migration.checkpoints import checkpoint_in
     from ..workflows.migration.files import output_folder, write_files
+    from ..workflows.migration.team import Team
 
     if arguments.probes is not None and not arguments.appraise:
         raise InputError("--probes has no effect without --appraise; add it")
-    folder = output_folder(arguments.output, arguments.force)
+    folder, team = output_folder(arguments.output, arguments.force), Team(comm)
     given = {name: getattr(arguments, name) for name in _PASSED_ON}
     options = {name: value for name, value in given.items() if value is not None}
-    result = migration(arguments.traces, *_velocity(arguments), **options, show=sys.stderr.isatty())
-    write_files(
-        result, folder, arguments.segy, traces=arguments.traces, velocity=arguments.velocity
-    )
+    options |= {"comm": comm, "show": sys.stderr.isatty()}
+    with checkpoint_in(folder.path, team, resume=arguments.resume, force=arguments.force) as path:
+        result = migration(arguments.traces, *_velocity(arguments), **options, checkpoint=path)
+        if team.rank:
+            return
+        inputs = {"traces": arguments.traces, "velocity": arguments.velocity}
+        write_files(result, folder, arguments.segy, **inputs)
     print(f"{result}\nThe report is {folder.path / 'report.png'}")
 
 

@@ -29,6 +29,7 @@ def as_real_dtype(dtype: DTypeLike) -> np.dtype:
 
 def as_array(values: ArrayLike, name: str, *, real: bool = False, finite: bool = True) -> Array:
     """A floating-point copy in C order. Masked entries become NaN."""
+    values = getattr(values, "local_array", values)  # this rank's part of a DistributedArray
     try:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:

@@ -8,6 +8,7 @@ import scipy.sparse
 from pylops import LinearOperator
 
 from .checks import as_array, as_vector, inexact
+from .distributed import Spread, hides_spread_rows
 from .errors import InputError
 from .operator import BlockOperator, dense
 from .types import Array, OperatorLike
@@ -16,7 +17,14 @@ from .types import Array, OperatorLike
 def as_operator(operator: OperatorLike, name: str = "Op") -> LinearOperator:
     """A PyLops operator that works, which ``pylops.aslinearoperator`` does not always give."""
     if isinstance(operator, LinearOperator):
+        if hides_spread_rows(operator):
+            raise InputError(
+                f"{name} is built on an operator that is spread over ranks; scale or multiply each "
+                "rank's own operator before Distributed, and pass other rows as regularizer="
+            )
         return operator
+    if hasattr(operator, "base_comm"):
+        return _from_pylops_mpi(operator, name)
     if scipy.sparse.issparse(operator) or isinstance(operator, np.ndarray | list | tuple):
         return Matrix(operator, name)
     missing = [part for part in ("shape", "matvec", "rmatvec") if not hasattr(operator, part)]
@@ -26,6 +34,18 @@ def as_operator(operator: OperatorLike, name: str = "Op") -> LinearOperator:
             f"but this {type(operator).__name__} has no {' or '.join(missing)}"
         )
     return _Foreign(operator, name)
+
+
+def _from_pylops_mpi(operator: Any, name: str) -> Spread:
+    from .stack import VStack  # which imports this module
+
+    if not any(kind.__name__ == "MPIVStack" for kind in type(operator).__mro__):
+        raise TypeError(
+            f"{name} is a {type(operator).__name__}, but of pylops-mpi's operators only MPIVStack "
+            "keeps the whole model on every rank; pass that, and other rows as regularizer="
+        )
+    parts = [as_operator(part, f"{name}.ops[{i}]") for i, part in enumerate(operator.ops)]
+    return Spread(VStack(parts) if len(parts) > 1 else next(iter(parts), None), operator.base_comm)
 
 
 def as_regularizers(regularizer: OperatorLike, unknowns: int) -> list[LinearOperator]:
@@ -39,6 +59,8 @@ def as_regularizers(regularizer: OperatorLike, unknowns: int) -> list[LinearOper
     for index, part in enumerate(regularizer if several else [regularizer]):
         name = f"regularizer[{index}]" if several else "regularizer"
         operators.append(as_operator(part, name))
+        if hasattr(operators[-1], "sum_over_ranks"):
+            raise InputError(f"{name} is spread over ranks; give every rank the whole of it")
         if operators[-1].shape[1] != unknowns:
             columns = operators[-1].shape[1]
             raise InputError(f"{name} has {columns} columns, but the model has {unknowns} values")

@@ -60,7 +60,8 @@ def _summary(result: Migration, inputs: dict[str, Any]) -> dict[str, Any]:
     grid, plan = result.grid, result._plan
     return {
         "settings": result._settings | inputs,
-        "traces": len(result.used),
+        "traces": len(plan.survey.used),
+        "ranks": plan.team.ranks,
         "samples": len(plan.survey.t),
         "cells": grid.size,
         "grid": {"shape": grid.shape, "spacing": grid.spacing, "origin": grid.origin},

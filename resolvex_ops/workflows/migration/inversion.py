@@ -1,38 +1,49 @@
 """The least-squares solve, in cells that are scaled by their illumination."""
 
 import math
-from typing import NamedTuple
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+from pylops import LinearOperator
 
 from ...appraisal.appraise import appraise
 from ...core.errors import InputError
 from ...core.operator import BlockOperator
 from ...core.types import Array, Seed
-from ...operators.kirchhoff import Kirchhoff
 from ...solvers.lsqr import lsqr
 from ...solvers.result import Result
 from .recording import Recording
 
 _STAGES = 4
+# The solver's arguments, as the settings of a migration that they come from.
+_SETTINGS = {
+    "data": "traces, offsets or mute",
+    "Op": "velocity, geometry, cells, wavelet or aperture",
+    "keep_iterates": "niter",
+}
 
 
 class Balanced(BlockOperator):
-    """F·S for a diagonal S.
+    """W·F·S, for the recording's weights W and a diagonal S.
 
     Solving for S⁻¹m takes the same steps as the preconditioner S². But the basis stays orthonormal,
     so the effective resolution's diagonal, which S does not change, needs no data-space vectors.
     """
 
-    def __init__(self, operator: Kirchhoff, scale: Array) -> None:
-        self._operator, self._scale, self.grid = operator, scale.reshape(-1, 1), operator.grid
+    def __init__(self, operator: LinearOperator, scale: Array, recording: Recording) -> None:
+        self._operator, self._scale, self._weigh = operator, scale.reshape(-1, 1), recording.weigh
         super().__init__(dtype=operator.dtype, dims=operator.dims, dimsd=operator.dimsd)
+        for name in ("grid", "sum_over_ranks", "rank", "ranks"):
+            if hasattr(operator, name):
+                setattr(self, name, getattr(operator, name))
 
     def _forward(self, models: Array) -> Array:
-        return self._operator.matmat(self._scale * models)
+        return self._weigh(self._operator.matmat(self._scale * models), in_place=True)
 
     def _backward(self, data: Array) -> Array:
-        return self._scale * self._operator.rmatmat(data)
+        return self._scale * self._operator.rmatmat(self._weigh(data))
 
 
 class Appraised(NamedTuple):
@@ -70,19 +81,30 @@ def stages(niter: int) -> list[int]:
 
 
 def solve(
-    operator: Kirchhoff, scale: Array, recording: Recording, niter: int, show: bool
+    operator: Balanced, recording: Recording, niter: int, checkpoint: Path | None, **options: Any
 ) -> Result:
-    """Take ``niter`` steps of LSQR. The result's models are the image divided by ``scale``."""
-    result = lsqr(
-        Balanced(operator, scale),
-        recording.data,
-        weights=recording.weights,
-        niter=niter,
-        keep_basis=False,
-        reorthogonalize="full",
-        keep_iterates=stages(niter),
-        show=show,
-    )
+    """Take ``niter`` steps of LSQR. The result's models are the image divided by the scale."""
+    if checkpoint:
+        checkpoint.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        result = lsqr(
+            operator,
+            recording,
+            niter=niter,
+            keep_basis=False,
+            reorthogonalize="full",
+            keep_iterates=stages(niter),
+            checkpoint=checkpoint,
+            **options,
+        )
+    except InputError as error:
+        if not (found := re.search("checkpoint of a solve with other (.*?);", str(error))):
+            raise
+        other = [_SETTINGS[name] for name in found[1].split(", ") if name in _SETTINGS]
+        raise InputError(
+            f"{checkpoint} is the checkpoint of a run with other {'; or other '.join(other)}; "
+            "restore those settings, or start anew (--force without --resume)"
+        ) from None
     if not result.niter:
         raise InputError(
             "no reflector in the image can explain any of the traces; check velocity and depth"
@@ -90,12 +112,15 @@ def solve(
     return result
 
 
-def appraised(result: Result, scale: Array, probes: int | None, rng: Seed, show: bool) -> Appraised:
+def appraised(
+    result: Result, scale: Array, recording: Recording, probes: int | None, rng: Seed, show: bool
+) -> Appraised:
     """Appraise the stopped solve, taking all that it left unexplained for white noise."""
     if probes is None:
         return Appraised()
     appraisal = appraise(result, stopped=True, probes=probes, rng=rng, show=show)
-    noise = math.sqrt(result.history.misfit[-1])
+    samples = recording.team.total(np.array([recording.data.size]))[0]
+    noise = math.sqrt(result.history.misfit[-1] * samples / recording.live_counts()[1])
     return Appraised(
         appraisal.resolution, appraisal.resolution_error, noise * scale * appraisal.noise_std
     )

@@ -1,9 +1,11 @@
 """All that is settled, and all that can be refused, before a sample is read."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pylops import LinearOperator
 
 from ...core.errors import InputError
 from ...core.grid import Grid
@@ -12,17 +14,23 @@ from ...core.types import Array
 from ...operators.kirchhoff import Kirchhoff
 from .medium import Medium
 from .survey import Survey
+from .team import Team
 from .volume import Volume
 
 # Arrays like the data, and like the image beside its basis, that a run holds at its peak.
-_DATA_COPIES, _IMAGE_COPIES = 18, 60
+_DATA_COPIES, _IMAGE_COPIES = 12, 60
 # An appraisal takes its probes through the operator in blocks.
 _APPRAISAL_COPIES = 120
+# A checkpoint is worth writing after this many pairs of a trace and a cell for each value in it.
+_WORK_PER_SAVED_VALUE = 100
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A survey, its velocity and the region to image. ``grid`` is None until the band gives it."""
+    """A survey, its velocity and the region to image. ``grid`` is None until the band gives it.
+
+    ``own`` indexes this rank's traces in the survey, and ``nearby`` counts those on its machine.
+    """
 
     survey: Survey
     medium: Medium
@@ -31,27 +39,38 @@ class Plan:
     aperture: ArrayLike
     niter: int
     probes: int | None
+    team: Team
+    own: Array
+    nearby: int
 
     def solver_bytes(self, grid: Grid | None, itemsize: int) -> float:
-        """The memory for the solve, which is refused if there is not that much."""
-        traces, samples = len(self.survey.used), len(self.survey.t)
+        """This machine's memory for the solve, which is refused if there is not that much."""
+        traces, samples = self.nearby, len(self.survey.t)
         probing = _APPRAISAL_COPIES if self.probes else 0
         data = (_DATA_COPIES + probing) * itemsize * traces * samples
         require_memory(
             data,
             f"migrating {traces:,} traces of {samples:,} samples",
-            "image one class of offsets (--offsets) at a time"
+            "image one class of offsets (--offsets) at a time, or use more machines (--mpi)"
             + (", or do not appraise" if probing else ""),
         )
         if grid is None:
             return data
-        total = data + itemsize * grid.size * (self.niter + _IMAGE_COPIES + probing)
+        images = len(self.team.neighbours) * (self.niter + _IMAGE_COPIES + probing)
+        total = data + itemsize * grid.size * images
         require_memory(
             total,
             f"taking {self.niter:,} steps on {' × '.join(map(str, grid.shape))} cells",
             "make cell (--cell) larger, or depth (--depth) or niter (--niter) smaller",
         )
         return total
+
+    def checkpoint_interval(self, grid: Grid) -> int:
+        """Steps between checkpoints: as few as take much longer than writing one."""
+        traces = len(self.survey.used) / self.team.ranks
+        values = 4 * traces * len(self.survey.t) + self.niter * grid.size
+        steps = math.ceil(_WORK_PER_SAVED_VALUE * values / (traces * grid.size))
+        return min(steps, math.ceil(self.niter / 4))
 
     def direct_times(self, velocity: float | None) -> Array:
         """When the direct wave reaches each receiver, at the velocity beside the two stations."""
@@ -67,14 +86,18 @@ class Plan:
             )
         return times
 
-    def operator(self, grid: Grid, wavelet: Array, dtype: np.dtype) -> Kirchhoff:
+    def operator(self, grid: Grid, wavelet: Array, dtype: np.dtype) -> LinearOperator:
         """The modelling operator, whose tables leave room for the solve."""
         survey = self.survey
         spare = available_bytes() - self.solver_bytes(grid, dtype.itemsize)
-        return Kirchhoff(
+        # Every rank measures the free memory before any fills it.
+        spare = self.team.gathered(spare)[self.team.neighbours[0]] / len(self.team.neighbours)
+        if not self.own.size:
+            return self.team.joined(None)
+        local = Kirchhoff(
             grid,
-            survey.sources,
-            survey.receivers,
+            survey.sources[self.own],
+            survey.receivers[self.own],
             survey.t,
             self.medium.values,
             velocity_grid=self.medium.grid,
@@ -86,3 +109,4 @@ class Plan:
             table_memory=spare / 2,
             dtype=dtype,
         )
+        return self.team.joined(local)

@@ -1,57 +1,85 @@
-"""The samples and their weights. Every sum over traces outside the solver is made here."""
+"""This rank's samples and their weights. Every sum over traces outside the solver is made here."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.fft
+from pylops import LinearOperator
 
+from ...core.threads import kernel
 from ...core.types import Array
-from ...operators.kirchhoff import Kirchhoff
+from .team import Team
 
-_BLOCK_SAMPLES = 2**20
+_BLOCK_SAMPLES = 2**17
 
 
 @dataclass(frozen=True)
 class Recording:
-    """Traces, and weights that broadcast to them: 0 on a silent trace and under the mute."""
+    """Traces, whose weights rise smoothly from 0 at their time in ``starts`` to 1 after ``ramp``.
+
+    The weights would be as large as the traces, so they are computed where they are used.
+    """
 
     data: Array
-    weights: Array
+    t: Array
+    starts: Array  # infinite for a silent trace
+    ramp: float
+    team: Team
 
     @classmethod
-    def of(cls, data: Array) -> Self:
-        return cls(data, data.any(axis=1, keepdims=True).astype(data.dtype))
+    def of(cls, data: Array, t: Array, team: Team) -> Self:
+        return cls(data, t, np.where(data.any(axis=1), -np.inf, np.inf), 1.0, team)
 
-    def muted(self, t: Array, starts: Array, ramp: float) -> Self:
-        """With weights that rise smoothly from each trace's time in ``starts``, over ``ramp``."""
-        rise = np.subtract(t / ramp, starts[:, None] / ramp, dtype=self.data.dtype)
-        np.clip(rise, 0, 1, out=rise)
-        return replace(self, weights=self.weights * rise * rise * (3 - 2 * rise))
+    def muted(self, starts: Array, ramp: float) -> Self:
+        return replace(self, starts=np.maximum(self.starts, starts), ramp=ramp)
 
-    def live_count(self) -> int:
-        """How many traces have any weight."""
-        return int(self._total(np.array(np.count_nonzero(self.weights.any(axis=1)))))
+    def weigh(self, values: Array, rows: Any = slice(None), *, in_place: bool = False) -> Array:
+        """W times samples of these traces: flat, shaped, or a block of columns."""
+        values = np.ascontiguousarray(values)
+        weighted, starts = values if in_place else np.empty_like(values), self.starts[rows]
+        if values.size:
+            shape = len(starts), len(self.t), -1
+            _weigh(values.reshape(shape), self.t, starts, self.ramp, weighted.reshape(shape))
+        return weighted
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        """W·d. The solver keeps its own copy, so this one need not outlive the call."""
+        return np.asarray(self.weigh(self.data), dtype)
+
+    def live_counts(self) -> list[int]:
+        """How many traces have any weight, and how many samples."""
+        samples = len(self.t) - np.searchsorted(self.t, self.starts, side="right")
+        return self.team.total(np.array([np.count_nonzero(samples), samples.sum()])).tolist()
 
     def power(self) -> Array:
         """The weighted traces' power spectrum, with each padded to twice its length."""
         count, samples = self.data.shape
         power, step = np.zeros(samples + 1), max(1, _BLOCK_SAMPLES // samples)
         for first in range(0, count, step):
-            block, weights = self.data[first : first + step], self.weights[first : first + step]
-            centred = block - block.mean(axis=1, keepdims=True, dtype=float)
-            power += np.square(np.abs(scipy.fft.rfft(weights * centred, 2 * samples))).sum(axis=0)
-        return self._total(power)
+            rows = slice(first, first + step)
+            centred = self.data[rows] - self.data[rows].mean(axis=1, keepdims=True, dtype=float)
+            spectra = scipy.fft.rfft(self.weigh(centred, rows, in_place=True), 2 * samples)
+            power += np.square(np.abs(spectra)).sum(axis=0)
+        return self.team.total(power)
 
-    def illumination(self, operator: Kirchhoff) -> Array:
+    def illumination(self, operator: LinearOperator) -> Array:
         """The diagonal of F'W²F."""
-        return self._total(operator.normal_diagonal(self.weights)).reshape(operator.dims)
+        weights = self.weigh(np.ones(self.data.shape, self.data.dtype), in_place=True)
+        return operator.normal_diagonal(weights).reshape(operator.dims)
 
-    def migrated(self, operator: Kirchhoff) -> Array:
+    def migrated(self, operator: LinearOperator) -> Array:
         """F'W²d."""
-        weighted = np.square(self.weights) * self.data
-        return self._total(operator.rmatvec(weighted.ravel())).reshape(operator.dims)
+        weighted = self.weigh(self.weigh(self.data), in_place=True)
+        return operator.rmatvec(weighted.ravel()).reshape(operator.dims)
 
-    def _total(self, partial: Array) -> Array:
-        """Finish a sum over traces. These are all the traces, so it is already whole."""
-        return partial
+
+@kernel
+def _weigh(values: Array, t: Array, starts: Array, ramp: float, out: Array) -> None:
+    rate = 1 / ramp
+    for trace in range(len(starts)):
+        for sample in range(len(t)):
+            rise = min(max((t[sample] - starts[trace]) * rate, 0.0), 1.0)
+            weight = rise * rise * (3 - 2 * rise)
+            for column in range(values.shape[2]):
+                out[trace, sample, column] = weight * values[trace, sample, column]

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from pylops import LinearOperator
 
 from ...core.grid import Grid
 from ...core.summary import Summary
 from ...core.types import Array
 from ...io.points import distinct
-from ...operators.kirchhoff import Kirchhoff
 from .plan import Plan
 from .recording import Recording
-from .survey import Survey
 from .wavelets import Spectrum
 
 if TYPE_CHECKING:
@@ -30,8 +29,9 @@ class Gather(NamedTuple):
     predicted: Array
 
 
-def example_gather(survey: Survey, recording: Recording, predicted: Array) -> Gather:
+def example_gather(plan: Plan, recording: Recording, predicted: Array) -> Gather:
     """A full shot from the middle of the survey, or where shots are small, a section."""
+    survey = plan.survey
     shots = distinct(survey.sources)[1]
     sizes = np.bincount(shots)
     full = np.flatnonzero(sizes >= 0.8 * sizes.max())
@@ -42,8 +42,11 @@ def example_gather(survey: Survey, recording: Recording, predicted: Array) -> Ga
     rows = rows[np.lexsort(midpoints.T[::-1])]
     spare = max(len(rows) - _MOST_IN_A_GATHER, 0) // 2
     rows = rows[spare : spare + _MOST_IN_A_GATHER]
-    weights = recording.weights[rows]
-    return Gather(name, weights * recording.data[rows], weights * predicted[rows])
+    is_own = np.isin(rows, plan.own)
+    own = np.searchsorted(plan.own, rows[is_own])
+    pair = np.zeros((2, len(rows), len(survey.t)), recording.data.dtype)
+    pair[:, is_own] = [recording.weigh(each[own], own) for each in (recording.data, predicted)]
+    return Gather(name, *plan.team.total(pair))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +76,8 @@ class Migration(Summary):
     band : (float, float)
         The frequencies, in hertz, between which the data hold their signal.
     operator : Kirchhoff
-        F, so that ``operator @ image`` predicts the traces that were used.
+        F, so that ``operator @ image`` predicts the traces that were used. Across ranks, it is a
+        ``Distributed`` operator of this rank's traces.
     used : array of int
         The indices of those traces among the live ones.
     notes : tuple of str
@@ -92,7 +96,7 @@ class Migration(Summary):
     residuals: Array
     wavelet: Array
     band: tuple[float, float]
-    operator: Kirchhoff
+    operator: LinearOperator
     used: Array
     notes: tuple[str, ...]
     _plan: Plan
@@ -123,6 +127,8 @@ class Migration(Summary):
     ) -> None:
         """Write ``model.nc``, ``summary.json`` and ``report.png``, all or none.
 
+        Across ranks, only rank 0 writes.
+
         Parameters
         ----------
         folder : path
@@ -134,18 +140,20 @@ class Migration(Summary):
         """
         from .files import output_folder, write_files
 
-        write_files(self, output_folder(folder, force), segy)
+        if not self._plan.team.rank:
+            write_files(self, output_folder(folder, force), segy)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]], str]:
         grid, survey = self.grid, self._plan.survey
         unit = f" {survey.length_unit}" if survey.length_unit else ""
+        ranks = f", on {self._plan.team.ranks} ranks" if self._plan.team.ranks > 1 else ""
         sizes = " × ".join(f"{size:g}" for size in grid.spacing)
         spans = [
             f"{name} {edges[0]:.10g} to {edges[-1]:.10g}{unit}"
             for name, edges in zip([*"xy"[: grid.ndim - 1], "depth"], grid.edges, strict=True)
         ]
         rows = [
-            ("traces", f"{len(self.used):,} of {len(survey.t):,} samples"),
+            ("traces", f"{len(survey.used):,} of {len(survey.t):,} samples{ranks}"),
             ("band", "{:.3g} to {:.3g} Hz".format(*self.band)),
             ("cells", f"{' × '.join(map(str, grid.shape))}, of {sizes}{unit}"),
             ("extent", ", ".join(spans)),

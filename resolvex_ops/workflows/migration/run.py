@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from .plan import Plan
 from .recording import Recording
 from .result import Migration, example_gather
 from .survey import survey_of
+from .team import Team
 from .volume import volume_of
 from .wavelets import Spectrum, WaveletLike, as_wavelet, fitted
 
@@ -54,6 +56,8 @@ def migration(
     appraise: bool = False,
     probes: int = 64,
     rng: Seed = 0,
+    comm: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     show: bool = False,
 ) -> Migration:
     """Image seismic traces in depth by least-squares Kirchhoff migration.
@@ -102,6 +106,11 @@ def migration(
         How many probes the appraisal may take.
     rng : int or Generator, optional
         The source of the probes.
+    comm : mpi4py communicator, optional
+        Share the traces among its ranks, which all make this call and all get the maps. From a
+        file, each reads only its own samples.
+    checkpoint : path, optional
+        Save the steps to this file as they are taken, and go on from it if it exists.
     show : bool
         Draw a progress bar.
 
@@ -129,12 +138,16 @@ def migration(
     medium = medium_of(velocity, velocity_grid, survey)
     volume = volume_of(survey, medium, depth)
     grid = None if cell is None else volume.grid(cell)
-    plan = Plan(survey, medium, volume, grid, aperture, niter, probes if appraise else None)
+    team = Team(comm)
+    own = team.share(survey.sources)
+    nearby = int(np.take(team.gathered(len(own)), team.neighbours).sum())
+    probing = probes if appraise else None
+    plan = Plan(survey, medium, volume, grid, aperture, niter, probing, team, own, nearby)
     plan.solver_bytes(plan.grid, np.dtype(np.float32).itemsize)
     direct = _as_mute(mute, mute_velocity, plan)
     shape = as_wavelet(wavelet, survey.interval)
 
-    data = _samples(traces, survey.used, notes)
+    data = _samples(traces, survey.used[own], team, notes)
     recording, spectrum, delay = _prepared(data, direct, plan, notes)
     grid = plan.grid or volume.grid(volume.automatic_cell(spectrum.band[1]))
     volume.warn_if_coarse(grid, spectrum.band[1])
@@ -153,13 +166,14 @@ def migration(
         "zero_offset": bool(zero_offset),
         "probes": plan.probes,
     }
-    maps = _imaged(plan, grid, recording, taps, rng, show)
+    saved = None if checkpoint is None else Path(checkpoint)
+    maps = _imaged(plan, grid, recording, taps, saved, notes, rng, show and not team.rank)
     return Migration(
         **maps,
         grid=grid,
         wavelet=taps,
         band=spectrum.band,
-        used=survey.used,
+        used=survey.used[own],
         notes=tuple(notes),
         _plan=plan,
         _spectrum=spectrum,
@@ -175,14 +189,19 @@ def _as_mute(mute: bool | float, velocity: float | None, plan: Plan) -> _Mute | 
         return None
     if velocity is not None:
         velocity = as_number(velocity, "mute_velocity", positive=True)
-    return _Mute(plan.direct_times(velocity), None if is_switch else as_number(mute, "mute"))
+    return _Mute(
+        plan.direct_times(velocity)[plan.own], None if is_switch else as_number(mute, "mute")
+    )
 
 
-def _samples(traces: Traces | str | os.PathLike[str], used: Array, notes: list[str]) -> Array:
+def _samples(
+    traces: Traces | str | os.PathLike[str], used: Array, team: Team, notes: list[str]
+) -> Array:
     if isinstance(traces, Traces):
         return traces.data if len(used) == len(traces) else traces.data[used]
     chosen = read_traces(traces, select=used)
-    notes += [note for note in chosen.notes if note not in notes]
+    for rank, found in enumerate(team.gathered([n for n in chosen.notes if n not in notes])):
+        notes += [f"On rank {rank}: {note}" if team.ranks > 1 else note for note in found]
     return chosen.data
 
 
@@ -190,7 +209,7 @@ def _prepared(
     data: Array, mute: _Mute | None, plan: Plan, notes: list[str]
 ) -> tuple[Recording, Spectrum, float | None]:
     """The weighted traces, their spectrum, and the length of the mute."""
-    t, recording = plan.survey.t, Recording.of(data)
+    t, recording = plan.survey.t, Recording.of(data, plan.survey.t, plan.team)
     plan.solver_bytes(plan.grid, data.itemsize)
 
     def spectrum_of(recording: Recording, fault: str) -> Spectrum:
@@ -199,14 +218,14 @@ def _prepared(
         return Spectrum.of(power, len(t), plan.survey.interval)
 
     spectrum = spectrum_of(recording, "every trace is zero or constant; check the sample format")
-    live = recording.live_count()
+    live = recording.live_counts()[0]
     if silent := len(plan.survey.used) - live:
         notes.append(f"Traces that hold only zeros ({silent:,}) are given a weight of 0.")
     if mute is None:
         return recording, spectrum, None
     delay = _MUTED_PERIODS * spectrum.period if mute.delay is None else mute.delay
-    recording = recording.muted(t, mute.times + delay, spectrum.period)
-    if lost := live - recording.live_count():
+    recording = recording.muted(mute.times + delay, spectrum.period)
+    if lost := live - recording.live_counts()[0]:
         notes.append(f"The mute covers {lost:,} of the traces from end to end.")
     fault = (
         f"a mute until {delay:.3g} s after the direct wave leaves no data; "
@@ -216,7 +235,14 @@ def _prepared(
 
 
 def _imaged(
-    plan: Plan, grid: Grid, recording: Recording, wavelet: Array, rng: Seed, show: bool
+    plan: Plan,
+    grid: Grid,
+    recording: Recording,
+    wavelet: Array,
+    checkpoint: Path | None,
+    notes: list[str],
+    rng: Seed,
+    show: bool,
 ) -> dict[str, Any]:
     """The fields of a :class:`Migration` that take the operator to find."""
     operator = plan.operator(grid, wavelet, recording.data.dtype)
@@ -227,7 +253,18 @@ def _imaged(
             "make depth (--depth) or aperture (--aperture) larger, or check velocity"
         )
     scale = inversion.balance(illumination)
-    result = inversion.solve(operator, scale, recording, plan.niter, show)
+    migrated, taken = recording.migrated(operator), []
+    result = inversion.solve(
+        inversion.Balanced(operator, scale, recording),
+        recording,
+        plan.niter,
+        checkpoint,
+        checkpoint_every=plan.checkpoint_interval(grid),
+        callbacks=lambda _: taken.append(1),
+        show=show,
+    )
+    if restored := result.niter - len(taken):
+        notes.append(f"The run was resumed from its checkpoint after step {restored}.")
     steps = [k for k in inversion.stages(plan.niter) if k < result.niter] + [result.niter]
     stages = [result.at(k) for k in steps]
     residuals = np.sqrt(result.history.misfit / result.history.misfit[0])
@@ -237,14 +274,14 @@ def _imaged(
             "unless they are that noisy, check velocity, depth and the mute"
         )
     images = np.array([scale * stage.x for stage in stages])
-    appraisal = inversion.appraised(result, scale, plan.probes, rng, show)
+    appraisal = inversion.appraised(result, scale, recording, plan.probes, rng, show)
     return appraisal._asdict() | {
         "steps": tuple(steps),
         "images": images,
         "effective_resolution": np.array([s.effective_model_resolution.diagonal() for s in stages]),
-        "migrated": recording.migrated(operator),
+        "migrated": migrated,
         "illumination": illumination / illumination.max(),
         "residuals": residuals,
         "operator": operator,
-        "_gather": example_gather(plan.survey, recording, operator @ images[-1]),
+        "_gather": example_gather(plan, recording, operator @ images[-1]),
     }
