@@ -132,12 +132,14 @@ def whiten(Op: OperatorLike, weights: OperatorLike) -> Whitened:
 
 def require_adjoint(problem: Problem) -> None:
     """Refuse an operator that fails a dot test, since no later step would notice."""
+    problem.require_complex_linearity("an inverse or an appraisal")
     x = np.random.default_rng(0).standard_normal(problem.unknowns).astype(problem.model_dtype)
     image = problem.forward(x).copy()
     if not np.isfinite(image).all():
         raise InputError("Op or regularizer returned NaN or infinity for a finite model")
     if size := problem.norm(image):
         returned = np.vdot(x, problem.adjoint(image / size))
+        problem.notice_rounding(abs(returned.real - size) / size)
         if not abs(returned.real - size) <= 1e-3 * size:
             raise InputError(
                 "⟨Ax, y⟩ and ⟨x, A'y⟩ differ, so the adjoint of Op, weights or regularizer is "

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pylops
 
+from .checks import inexact
 from .coerce import as_operator
 from .errors import InputError
-from .operator import adjoint, dense, forward, shaped_dims
+from .operator import BlockOperator, adjoint, dense, forward, shaped_dims
 from .types import Array, OperatorLike
 
 
@@ -48,3 +49,23 @@ class VStack(pylops.VStack):
         spans = zip(self.ops, self.nnops[:-1], self.nnops[1:], strict=True)
         first, *others = (adjoint(part, y[start:stop]) for part, start, stop in spans)
         return sum(others, first)
+
+
+def for_complex_data(operator: pylops.LinearOperator) -> pylops.LinearOperator:
+    """The same map, mended where PyLops mishandles a mix of real and complex values.
+
+    Its ``VStack`` hands complex data to real parts, which fail or drop half. And ``toreal``
+    declares a real, complex-linear operator even where it leaves the data complex.
+    """
+    if type(operator) in (pylops.VStack, VStack) and operator.nproc == 1:
+        stack = VStack(map(for_complex_data, operator.ops))
+        stack.dims, stack.dimsd = operator.dims, operator.dimsd
+        return stack
+    is_ours = isinstance(operator, BlockOperator) or hasattr(operator, "sum_over_ranks")
+    if is_ours or operator.dtype.kind == "c" or not operator.clinear:
+        return operator
+    probe = np.random.default_rng(0).standard_normal(operator.shape[1])
+    image = operator.matvec(probe.astype(inexact(operator.dtype)))
+    if not np.any(image.imag) or np.any(operator.rmatvec(1j * image).imag):
+        return operator
+    return pylops.LinearOperator(operator, dtype=image.dtype, clinear=False)

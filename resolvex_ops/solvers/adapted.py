@@ -23,7 +23,10 @@ class Adapted(LinearOperator):
         model_dtype: np.dtype,
         data_dtype: np.dtype,
         scale: Array | float | None = None,
+        *,
+        takes_real_part: bool = False,
     ) -> None:
+        self._takes_real_part = takes_real_part
         self._operator, self._argument = operator, name
         self._model_dtype, self._data_dtype = model_dtype, data_dtype
         self._scale = None if scale is None else np.asarray(scale, np.finfo(data_dtype).dtype)
@@ -52,10 +55,10 @@ class Adapted(LinearOperator):
     def _forward(self, x: Array) -> Array:
         y = forward(self._operator, x)
         if y.dtype.kind == "c" and self._data_dtype.kind != "c" and x.dtype.kind != "c":
-            if np.any(y.imag):
+            if not self._takes_real_part and np.any(y.imag):
                 raise InputError(
                     f"{self._argument} returned complex values in a real problem; "
-                    "give Op or the data a complex dtype"
+                    "give the data a complex dtype"
                 )
             y = y.real
         return self._scaled(_cast(y, self._data_dtype))

@@ -73,7 +73,7 @@ class Arnoldi(Summary):
             ("condition number", f"{self.condition_number:.4g}"),
             ("predicted rate", f"{self.convergence_rate:.3f} a step"),
         ]
-        return f"arnoldi: {self.niter} steps", rows, ""
+        return f"arnoldi: {self.niter} step{'' if self.niter == 1 else 's'}", rows, ""
 
 
 def arnoldi(Op: OperatorLike, start: ArrayLike, niter: int) -> Arnoldi:

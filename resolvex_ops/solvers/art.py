@@ -69,10 +69,10 @@ def _steps(
     state = np.pad(x, (0, projections.shape[0] - n))
     while True:
         projections.project(state, problem.rhs[:m])
-        previous, x = x, state[:n].copy()
+        x = state[:n].copy()
         residual = problem.rhs - problem.forward(x)
         gradient_norm = norm(problem.adjoint(residual))
-        if norm(x - previous) <= 4 * problem.eps * norm(x):
+        if norm(x - descent.x) <= 4 * problem.eps * norm(x):
             raise stop.Halt(stop.NO_PROGRESS)
         descent.jump(x, residual)
         yield Step(gradient_norm)
@@ -94,6 +94,7 @@ class _Projections(BlockOperator):
             raise InputError("art cannot honour a regularizer's strength; use damp, or lsqr")
         if problem.is_spread:
             raise InputError("art needs all rows in sequence, on one process; use sirt or lsqr")
+        problem.require_complex_linearity("art")
         self._problem, self._omega = problem, omega
         self._halves = problem.model_dtype != problem.data_dtype
         self._count = problem.data_rows * (2 if self._halves else 1)

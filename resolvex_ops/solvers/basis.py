@@ -165,7 +165,7 @@ class Basis:
         for _ in range(2):
             before = length
             for dual, rows in zip(duals, duals if plain else self._gradients.window(), strict=True):
-                coefficients = overlaps(dual, w, real=False)
+                coefficients = overlaps(dual, w, self._problem.real_coefficients)
                 if np.abs(coefficients).max() > negligible * before:
                     remove(w, coefficients, rows)
             length = norm(w)
@@ -238,4 +238,6 @@ def _as_preconditioner(preconditioner: OperatorLike, problem: Problem) -> Adapte
         from_data = operator.shape == (n, problem.data_rows)
         hint = "; it maps data to models, so pass it to gcr as backprojector=" if from_data else ""
         raise InputError(f"preconditioner has shape {operator.shape}, not {(n, n)}{hint}")
-    return Adapted(operator, "preconditioner", problem.model_dtype, problem.model_dtype)
+    # The real part of a Hermitian positive definite matrix is one too, so a real model takes that.
+    dtype = problem.model_dtype
+    return Adapted(operator, "preconditioner", dtype, dtype, takes_real_part=True)

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from ..core.checks import as_array, as_vector
+from ..core.errors import InputError
 from ..core.types import Array, OperatorLike
 from . import stop
 from .basis import Basis
@@ -43,20 +44,28 @@ def conjugate_directions(
     memory : int, optional
         Stay conjugate to this many of the latest directions only. 0 is steepest descent.
     """
-    listed = (
-        directions
-        if directions is None or callable(directions)
-        else [as_array(each, f"directions[{i}]") for i, each in enumerate(directions)]
-    )
     method = Method(
         "conjugate_directions",
-        partial(_steps, directions=listed),
+        partial(_steps, directions=_as_directions(directions)),
         as_window(memory),
         conjugates_images=True,
         keeps_early_rounding=True,
         needs_exact_adjoint=False,
     )
     return solve(method, Op, data, options)
+
+
+def _as_directions(directions: Any) -> Any:
+    if directions is None or callable(directions):
+        return directions
+    if isinstance(directions, Iterable):
+        listed = [as_array(each, f"directions[{i}]") for i, each in enumerate(directions)]
+        if all(each.ndim for each in listed):
+            return listed
+    raise InputError(
+        "directions must be a list of models, such as [model], or a function of the gradient, "
+        "such as lambda g: S @ g"
+    )
 
 
 def _steps(

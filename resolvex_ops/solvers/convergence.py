@@ -10,6 +10,7 @@ from . import stop
 from .descent import Descent
 from .method import Method, Step
 from .problem import Problem, finite
+from .record import Entry
 from .vectors import norm, real_dot, unit
 
 # How many times the rounding error of a product a gradient can be, and still be noise.
@@ -21,8 +22,8 @@ class Convergence:
 
     def __init__(self, problem: Problem, method: Method, rtol: float | None, is_full: bool) -> None:
         self._problem, self._method, self._is_default = problem, method, rtol is None
-        default = 1e-12 if problem.eps < 1e-10 else 1e-7
-        self._rtol = default if rtol is None else as_number(rtol, "rtol")
+        self._rtol = 0.0 if rtol is None else as_number(rtol, "rtol")
+        self._suit_precision()
         self.scale = norm(problem.rhs_gradient) or norm(problem.start.gradient)
         # Damping leaves no null space to drift into, so rtol=0 may explore the whole Krylov space.
         # CGLS cannot: it takes its vectors from a residual that has stopped changing.
@@ -30,6 +31,14 @@ class Convergence:
         self._completes_basis = self._rtol == 0 and is_full and by_recurrence
         self._last_gradient = self.scale
         self._gain = 0.0  # a lower bound on ‖A‖
+        self._rhs_norm, self._start_norm = math.nan, math.nan
+
+    def _suit_precision(self, mismatch: float = 0.0) -> None:
+        self._problem.notice_rounding(mismatch)
+        is_double = self._problem.eps < 1e-10
+        self._backward_error = 1e-9 if is_double else 1e-5
+        if self._is_default:
+            self._rtol = 1e-12 if is_double else 1e-7
 
     def inspect_first(self, descent: Descent) -> None:
         """Learn the operator's scale, and test its adjoint, mostly from products already made."""
@@ -39,17 +48,22 @@ class Convergence:
         if direction is None or image is None:
             direction = unit(start.gradient, norm(start.gradient))
             image = problem.forward(direction)
-        self._rhs_norm, self._start_norm = problem.norm(problem.rhs), problem.norm(start.residual)
+        self._measure_start()
         length, image_norm = norm(direction), problem.norm(image)
         if not length or not image_norm:
             return
         self._gain = image_norm / length
-        if self._method.needs_exact_adjoint:
-            in_data = problem.dot(image / image_norm, start.residual).real
-            in_model = real_dot(direction / length, start.gradient) / self._gain
-            rounding = math.sqrt(problem.eps) * self._start_norm
-            if abs(in_data - in_model) > 1e-3 * abs(in_model) + rounding:
-                raise stop.Halt(stop.WRONG_ADJOINT)
+        in_data = problem.dot(image / image_norm, start.residual).real
+        in_model = real_dot(direction / length, start.gradient) / self._gain
+        mismatch = abs(in_data - in_model)
+        self._suit_precision(mismatch / self._start_norm)
+        allowed = 1e-3 * abs(in_model) + math.sqrt(problem.eps) * self._start_norm
+        if self._method.needs_exact_adjoint and mismatch > allowed:
+            raise stop.Halt(stop.WRONG_ADJOINT)
+
+    def _measure_start(self) -> None:
+        problem = self._problem
+        self._rhs_norm, self._start_norm = map(problem.norm, (problem.rhs, problem.start.residual))
 
     def state(self) -> list[float]:
         """What a checkpoint needs."""
@@ -57,6 +71,7 @@ class Convergence:
 
     def restore(self, state: list[float]) -> None:
         self._gain, self._last_gradient, self._rhs_norm, self._start_norm = state
+        self._suit_precision(math.inf)
 
     def start_is_noise(self) -> bool:
         """Whether the start already solves the problem, to rounding."""
@@ -66,8 +81,29 @@ class Convergence:
         size = self._rhs_norm + self._gain * norm(start.x)
         return norm(start.gradient) / self._gain <= _NOISE * self._problem.eps * size
 
-    def is_small(self, gradient_norm: float) -> bool:
-        return gradient_norm <= self._rtol * self.scale
+    def is_done(self, entry: Entry, residual_norm: float) -> bool:
+        """Whether the gradient meets rtol, and by default one of Paige and Saunders' tests too.
+
+        A few heavy rows can make up nearly all of ‖A'b‖. Fitting those alone then meets rtol.
+        They swell ‖A‖ as well, so it is measured along the latest step where that is known.
+        """
+        gradient_norm = finite(entry.gradient_norm)
+        if gradient_norm > self._rtol * self.scale:
+            return False
+        if not self._is_default or not gradient_norm:
+            return True
+        if math.isnan(self._rhs_norm):
+            self._measure_start()
+        size = self._rhs_norm or self._start_norm
+        gain, tolerance = max(self._gain, self.scale / size), self._backward_error
+        if entry.column and self._method.factors and self._method.preconditioner is None:
+            gain = math.hypot(*entry.column)
+        # A sweep computes the true gradient, which cannot fall below its own rounding.
+        floor = _NOISE * self._problem.eps * size if self._method.sweep else 0.0
+        return (
+            residual_norm <= tolerance * size
+            or gradient_norm / gain <= tolerance * residual_norm + floor
+        )
 
     def is_noise(self, step: Step, x: Array, residual_norm: float) -> bool:
         """Whether a further step would chase rounding errors, which can only do harm."""
@@ -94,16 +130,26 @@ class Convergence:
         probe = np.random.default_rng(0).standard_normal(x.size).astype(x.dtype)
         image = problem.forward(probe)
         gain = max(self._gain, problem.norm(image) / norm(probe))
-        sizes = gain * norm(x) + problem.norm(problem.rhs) + problem.norm(problem.start.residual)
-        allowed = 2 * self._rtol * self.scale + 10 * _NOISE * problem.eps * gain * sizes
+        rounding, rhs_norm = 10 * _NOISE * problem.eps * gain, problem.norm(problem.rhs)
+        from_near = 2 * self._rtol * self.scale + rounding * (gain * norm(x) + rhs_norm)
+        start_norm = problem.norm(problem.start.residual)
+        allowed = from_near + rounding * start_norm
+        smallest = float(np.finfo(np.float32 if problem.eps > 1e-10 else float).tiny)
+        if gain and rhs_norm + start_norm and gain * (rhs_norm + start_norm) < 1e3 * smallest:
+            return stop.UNDERFLOW
         gradient_norm = finite(norm(point.gradient))
         # The two sides of this dot test differ by about as much as the gradient is wrong.
         mismatch = problem.dot(image, point.residual) - np.vdot(probe, point.gradient)
-        if abs(mismatch) > 3 * max(allowed, 1e-7 * self.scale):
+        if abs(mismatch.real if problem.real_coefficients else mismatch) > 3 * max(
+            allowed, 1e-7 * self.scale
+        ):
             if self._method.needs_exact_adjoint:
                 return stop.WRONG_ADJOINT
             return stop.NO_PROGRESS
         if gradient_norm > allowed:
             close = gradient_norm <= 1e-6 * self.scale
             return stop.AT_PRECISION if close else self._method.on_false_convergence
-        return stop.CONVERGED if self._is_default or self.is_small(claimed) else stop.AT_PRECISION
+        if gradient_norm > 10 * from_near and rhs_norm:
+            return stop.FAR_START
+        is_met = self._is_default or claimed <= self._rtol * self.scale
+        return stop.CONVERGED if is_met else stop.AT_PRECISION

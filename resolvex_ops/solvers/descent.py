@@ -104,13 +104,15 @@ class Descent:
         self._model_sums, self._data_sums, self._sketch, self.overlap = state[4:]
         self._committed[0] = self._begun
 
-    def sums(self) -> Sums | None:
+    def sums(self, of_data: bool = True) -> Sums | None:
         """The diagonals, where the formulas hold. A step cut short has spoiled the data's."""
         if math.isnan(self.overlap):
             return None
-        data = self._data_sums.copy() if self._begun == self.steps else None
-        if not self.steps:
+        data = None
+        if of_data and not self.steps:
             data = np.zeros_like(self._data_sums)
+        elif of_data and self._begun == self.steps:
+            data = self._data_sums.copy()
         return Sums(self._model_sums.copy(), data, self.overlap)
 
 

@@ -22,6 +22,9 @@ from .result import Result
 from .vectors import norm
 from .watchers import Callback, Watchers
 
+# Past this many data, a kept iterate should cost about a model, and so has no data diagonal.
+_FEW_DATA = 100_000
+
 
 class Driver:
     """Runs one method on one problem. The keywords are those of every solver."""
@@ -74,9 +77,8 @@ class Driver:
                 checkpoint, every, self._method, self._problem, self._options
             )
         try:
-            ending = self._iterate()
-        except stop.Halt as halt:
-            ending = halt.ending
+            ending = self._ending()
+            self._watchers.end(descent.x)
         except KeyboardInterrupt as interrupt:
             interrupt.result = self._result(stop.INTERRUPTED)  # type: ignore[attr-defined]
             interrupt.add_note(
@@ -86,10 +88,15 @@ class Driver:
             raise
         finally:
             self._watchers.close()
-        self._watchers.end(descent.x)
         if ending.stop in (stop.Stop.BREAKDOWN, stop.Stop.NON_FINITE):
             warn(f"{self._method.name} stopped after {descent.steps} steps. {ending.advice}")
         return self._result(ending)
+
+    def _ending(self) -> stop.Ending:
+        try:
+            return self._iterate()
+        except stop.Halt as halt:
+            return halt.ending
 
     def _iterate(self) -> stop.Ending:
         start, descent, convergence = self._problem.start, self._descent, self._convergence
@@ -98,7 +105,7 @@ class Driver:
         residual_norm, steps = math.hypot(*descent.norms), self._steps(carry)
         self._watchers.begin(self._method.name, done, self._niter, descent.x, residual_norm)
         while True:
-            if convergence.is_small(finite(entry.gradient_norm)) or at_noise:
+            if convergence.is_done(entry, residual_norm) or at_noise:
                 return convergence.verdict(descent.x, entry.gradient_norm)
             if self._target is not None and entry.misfit <= self._target:
                 return stop.MISFIT_REACHED
@@ -129,7 +136,7 @@ class Driver:
             residual_norm = math.hypot(*descent.norms)
             at_noise = convergence.is_noise(step, descent.x, residual_norm)
             if self._checkpoint and (done % self._checkpoint.every == 0 or done == self._limit):
-                self._checkpoint.write(done, self._state(step, at_noise))
+                self._save(self._checkpoint, step, at_noise)
             called_off = self._watchers.after_step(descent.x, residual_norm, entry.misfit)
 
     def _begin(self) -> tuple[list[Any], bool]:
@@ -148,8 +155,10 @@ class Driver:
         self._problem.calls = self._record.entries[-1].operator_calls
         return state["carry"], state["at_noise"]
 
-    def _state(self, step: Step, at_noise: bool) -> dict[str, Any]:
-        return {
+    def _save(self, checkpoint: Checkpoint, step: Step, at_noise: bool) -> None:
+        if self._basis.fault:  # a resumed solve must meet the same fault
+            return
+        state = {
             "record": self._record.state(self._descent.steps),
             "basis": self._basis.state(),
             "descent": self._descent.state(),
@@ -157,6 +166,7 @@ class Driver:
             "carry": step.carry,
             "at_noise": at_noise,
         }
+        checkpoint.write(self._descent.steps, state)
 
     def _next(self, steps: Iterator[Step], called_off: bool) -> Step:
         """Across ranks, a wish to stop rides on the step's first sum, and ends it everywhere."""
@@ -200,16 +210,21 @@ class Driver:
     def _keep(self, done: int) -> None:
         self._record.overlaps.append(self._descent.overlap)
         if done in self._chosen:
-            self._record.snapshots[done] = self._snapshot()
+            is_cheap = self._problem.data_count <= max(self._problem.unknowns, _FEW_DATA)
+            self._record.snapshots[done] = self._snapshot(with_data_diagonal=is_cheap)
 
-    def _snapshot(self) -> Snapshot:
-        return Snapshot(self._descent.steps, self._descent.x.copy(), self._descent.sums())
+    def _snapshot(self, with_data_diagonal: bool = True) -> Snapshot:
+        descent = self._descent
+        return Snapshot(descent.steps, descent.x.copy(), descent.sums(with_data_diagonal))
 
     def _result(self, ending: stop.Ending) -> Result:
         if not self._record.entries:
             self._record.entries.append(Entry(math.nan, math.nan, math.nan, self._problem.calls))
         self._basis.release()
-        return Result._of(self._record, self._snapshot(), ending)
+        last = self._snapshot()
+        if last.step in self._chosen:  # an interrupt can come between a step and its keeping
+            self._record.snapshots[last.step] = last
+        return Result._of(self._record, last, ending)
 
 
 def _as_steps(keep_iterates: Any, limit: int) -> Container[int]:

@@ -1,5 +1,6 @@
 """Recognize the operators of a saved solve, which cannot themselves be saved."""
 
+import math
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -7,24 +8,32 @@ import numpy as np
 from pylops import LinearOperator
 
 from ..core.archive import PathLike
+from ..core.checks import inexact
 from ..core.errors import InputError
-from ..core.operator import forward
+from ..core.operator import BlockOperator, forward
 from ..core.types import Array
+
+_PIECE = 2**16  # values at a time, so that describing costs no copy of the data
 
 
 def describe(operator: LinearOperator) -> dict[str, Any]:
     """An operator's layout, and two numbers that change if it does."""
     if isinstance(operator, Absent):
         return operator.description
-    image = forward(operator, _irregular(operator.shape[1]).astype(np.finfo(operator.dtype).dtype))
-    precise = image.astype(complex)
+    real = np.finfo(inexact(operator.dtype)).dtype
+    image = forward(operator, _irregular(operator.shape[1]).astype(real))
+    size = sample = 0.0
+    for start in range(0, image.size, _PIECE):
+        piece = image[::-1][start : start + _PIECE].astype(complex)
+        size = math.hypot(size, np.linalg.norm(piece))
+        sample += float((piece.real + piece.imag) @ _irregular(piece.size, skip=start))
     return {
         "dims": np.ravel(operator.dims).tolist(),
         "dimsd": np.ravel(operator.dimsd).tolist(),
         "dtype": operator.dtype.name,
         "clinear": operator.clinear,
-        "size": float(np.linalg.norm(precise)),
-        "sample": float((precise.real + precise.imag) @ _irregular(image.size)[::-1]),
+        "size": size,
+        "sample": sample,
         "rounding": float(np.finfo(np.result_type(image, np.float32)).eps),
     }
 
@@ -37,25 +46,25 @@ def are_alike(one: dict[str, Any], other: dict[str, Any]) -> bool:
     return all(abs(one[number] - other[number]) <= slack for number in ("size", "sample"))
 
 
-def _irregular(size: int) -> Array:
+def _irregular(size: int, skip: int = 0) -> Array:
     """A fixed vector with no pattern. A random generator's stream may change between versions."""
-    index = np.arange(1, size + 1, dtype=np.int64)
+    index = np.arange(skip + 1, skip + size + 1, dtype=np.int64)
     return (index * (index + 7919) % 10007 * 4099 + index) % 10007 / 5003 - 1
 
 
-class Absent(LinearOperator):
+class Absent(BlockOperator):
     """Stands in for an operator that was not handed to ``load``."""
 
     def __init__(self, description: dict[str, Any], keyword: str) -> None:
         self.description, self._keyword = description, keyword
         layout = {name: description[name] for name in ("dims", "dimsd", "dtype", "clinear")}
-        super().__init__(**layout)
+        super().__init__(**layout | {"dtype": inexact(layout["dtype"])})
 
-    def _matvec(self, x: Array) -> NoReturn:
+    def _forward(self, models: Array) -> NoReturn:
         raise InputError(f"a saved result holds no operators; pass {self._keyword}= to Result.load")
 
-    def _rmatvec(self, y: Array) -> NoReturn:
-        self._matvec(y)
+    def _backward(self, data: Array) -> NoReturn:
+        self._forward(data)
 
 
 def own_path(path: PathLike, Op: Any) -> Path:

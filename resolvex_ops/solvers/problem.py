@@ -10,13 +10,16 @@ from numpy.typing import ArrayLike
 
 from ..core.checks import as_count, as_number, as_vector, inexact
 from ..core.coerce import as_operator, as_regularizers
+from ..core.distributed import own_rows
 from ..core.errors import InputError, warn
 from ..core.operator import shaped_dims
-from ..core.stack import VStack
+from ..core.stack import VStack, for_complex_data
 from ..core.types import Array, OperatorLike
 from ..core.weights import as_data, as_weights
 from . import stop, vectors
 from .adapted import Adapted
+
+_SINGLE = float(np.finfo(np.float32).eps)
 
 
 class Point(NamedTuple):
@@ -49,12 +52,16 @@ class Problem:
     ) -> None:
         self.Op = as_operator(Op)
         self.is_spread = hasattr(self.Op, "sum_over_ranks")
+        data, weights = own_rows(data, self.Op), own_rows(weights, self.Op)
         rows, self.unknowns = self.Op.shape
         if not (rows or self.is_spread) or not self.unknowns:
             raise InputError(f"Op has shape {self.Op.shape}, so there is nothing to solve")
         self.data_rows = rows if data_rows is None else as_count(data_rows, "data_rows", minimum=1)
         if self.data_rows > rows:
             raise InputError(f"data_rows is {data_rows}, but Op has only {rows} rows")
+        hidden_rows = np.array([rows - self.data_rows])
+        if self.is_spread and data_rows is not None and self.sum_over_data(hidden_rows)[0]:
+            raise InputError("across ranks, all rows of Op are data; pass others as regularizer=")
         self.regularizers = as_regularizers(regularizer, self.unknowns)
         self.damp = as_number(damp, "damp")
         self.dims = shaped_dims(self.Op, *self.regularizers)
@@ -62,7 +69,14 @@ class Problem:
         self.weights = as_weights(weights, tuple(self.Op.dimsd), self.data_rows)
         self.data = as_data(data, tuple(self.Op.dimsd), self.weights)
         self.looks_padded = data_rows is None and self._ends_in_zeros()
-        self.real_model = not self.Op.clinear if real_model is None else bool(real_model)
+        if "c" in (self.data.dtype.kind, self.Op.dtype.kind):
+            self.Op = for_complex_data(self.Op)
+            self.regularizers = [for_complex_data(part) for part in self.regularizers]
+        self.real_model = self._implies_real_model() if real_model is None else bool(real_model)
+        # An operator that is linear only over the reals treats each complex value as two.
+        parts = self.Op, self.weights, *self.regularizers
+        is_clinear = all(getattr(part, "clinear", True) for part in parts)
+        self.real_coefficients = self.real_model or not is_clinear
         self.prior = self._as_model(0 if prior is None else prior, "prior")
         x0 = self.prior if x0 is None else self._as_model(x0, "x0")
 
@@ -85,6 +99,23 @@ class Problem:
         returned = [self._physics_returned(), *(inexact(p.returned) for p in self._penalties)]
         self.eps = max(float(np.finfo(dtype).eps) for dtype in (self.data_dtype, *returned))
         self.start = self.point_at(x0.astype(self.model_dtype))
+
+    def _implies_real_model(self) -> bool:
+        """Whether ``Op`` takes real models only, or a regularizer does and the rest is real."""
+        parts = self.Op, self.data, self.weights
+        is_real = all(part is None or part.dtype.kind != "c" for part in parts)
+        if not self.Op.clinear and self.data.dtype.kind != "c" and self._maps_complex_to_real():
+            warn(
+                "Op maps complex models to real data, but its clinear is false, so the model is "
+                "kept real. Pass real_model=False for a complex one, or True if that is meant"
+            )
+        return not self.Op.clinear or (is_real and not all(p.clinear for p in self.regularizers))
+
+    def _maps_complex_to_real(self) -> bool:
+        if self.is_spread:
+            return False
+        model = self.Op.rmatvec(self.data.astype(np.result_type(self.data, self.Op.dtype)))
+        return bool(np.any(model.imag)) and not np.any(self.Op.matvec(model).imag)
 
     def _as_model(self, values: ArrayLike, name: str) -> Array:
         return as_vector(values, self.dims, name, real=self.real_model)
@@ -157,6 +188,27 @@ class Problem:
                 f"data_rows={self.data_rows}"
             )
 
+    def require_complex_linearity(self, what: str) -> None:
+        """Refuse a complex model whose real and imaginary parts A treats differently."""
+        if self.real_coefficients and self.model_dtype.kind == "c":
+            raise InputError(
+                f"{what} cannot serve a complex model where an operator's clinear is false; pass "
+                "real_model=True, or make the real and imaginary parts separate unknowns"
+            )
+
+    def notice_rounding(self, mismatch: float) -> None:
+        """Find single precision inside an operator that returns double.
+
+        ``mismatch`` is the relative error of a dot test. Only a large one is worth four products.
+        """
+        if self.eps == _SINGLE or mismatch <= 50 * self.eps:
+            return
+        x = np.random.default_rng(0).standard_normal(self.unknowns).astype(self.model_dtype)
+        one, other = (self.adjoint(self.forward(factor * x)) / factor for factor in (1.0, 0.7))
+        size = vectors.norm(one)
+        if 1e-11 * size < vectors.norm(one - other) < 1e-4 * size:
+            self.eps = _SINGLE
+
     def with_rhs(self, rhs: Array) -> Self:
         """The same problem and start, for another stacked and weighted right-hand side."""
         other = copy.copy(self)
@@ -217,9 +269,9 @@ class Problem:
         return math.hypot(*self.split_norms(y)) if self.is_spread else finite(vectors.norm(y))
 
     def overlaps(self, rows: Array, y: Array) -> Array:
-        """Inner products of vectors with all of A's rows. They are real where the model is."""
+        """Inner products of vectors with all of A's rows. They are real where A is real-linear."""
         if not self.is_spread:
-            return vectors.overlaps(rows, y, self.real_model)
+            return vectors.overlaps(rows, y, self.real_coefficients)
         data_part, rest = self.split_gram(rows.T, y[:, None])
         return (data_part + rest)[:, 0]
 
@@ -228,7 +280,7 @@ class Problem:
         split = self.data_rows
         data_part = self.sum_over_data(left[:split].conj().T @ right[:split])
         rest = left[split:].conj().T @ right[split:]
-        return (data_part.real, rest.real) if self.real_model else (data_part, rest)
+        return (data_part.real, rest.real) if self.real_coefficients else (data_part, rest)
 
     def dot(self, u: Array, y: Array) -> Any:
         """⟨u, y⟩ for vectors with all of A's rows."""

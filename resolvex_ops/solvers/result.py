@@ -238,6 +238,7 @@ class Result(Summary):
         return subspace
 
     def _warn_if_misleading(self, loss: float) -> None:
+        self._record.problem.require_complex_linearity("an effective operator")
         self._record.problem.warn_of_hidden_regularizer()
         if loss > _TOLERATED_LOSS:
             remedy = "keep_basis=True"

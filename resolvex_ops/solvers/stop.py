@@ -44,6 +44,14 @@ AT_PRECISION = Ending(
     "The model is as accurate as rounding allows. Raise rtol, or use float64 throughout.",
     solved=True,
 )
+FAR_START = Ending(
+    Stop.STAGNATED,
+    "The start was so far off that its rounding errors remain. Solve again with x0=result.x.",
+)
+UNDERFLOW = Ending(
+    Stop.STAGNATED,
+    "A'b is too small for this precision to hold. Scale the data up, or use float64 throughout.",
+)
 NO_PROGRESS = Ending(
     Stop.STAGNATED,
     "Further steps gain nothing, yet the gradient is not small. Check that the operator is linear "

@@ -90,6 +90,7 @@ class Subspace:
         """The largest entry of V'V − I after each step, among the orthogonalized vectors."""
         if self._is_orthogonal and self._record.method.preconditioner is None:
             gram = self._z.conj().T @ self._z
+            gram = gram.real if self._problem.real_coefficients else gram
         else:
             g = self._rotated[0]
             gram = g.T @ self._grams[1] @ g
@@ -111,14 +112,7 @@ class Subspace:
         right = self._times(self._weighted_dual, self._inverse_core.conj().T)
         dimsd = problem.dimsd if to_data else problem.dims
         reduce = (to_data, True, problem.sum_over_data) if problem.is_spread else None
-        return LowRank(
-            left,
-            right,
-            problem.dimsd,
-            dimsd,
-            problem.real_model,
-            **({"reduce": reduce} if reduce else {}),
-        )
+        return LowRank(left, right, problem.dimsd, dimsd, problem.real_model, reduce=reduce)
 
     def inverse(self) -> LowRank:
         return self._from_data(self._z, to_data=False)

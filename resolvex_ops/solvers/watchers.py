@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from pylops.optimization.callback import Callbacks
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ..core.types import Array
 from .problem import Problem
