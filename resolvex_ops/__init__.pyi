@@ -1,3 +1,4 @@
+from . import mpi as mpi
 from . import plot as plot
 from .appraisal.appraise import Appraisal as Appraisal
 from .appraisal.appraise import appraise as appraise
@@ -42,6 +43,7 @@ from .solvers.result import Result as Result
 from .solvers.richardson import richardson as richardson
 from .solvers.sirt import sirt as sirt
 from .solvers.stop import Stop as Stop
+from .workflows.migration import Migration as Migration
 from .workflows.migration import migration as migration
 from .workflows.tomography import Tomogram as Tomogram
 from .workflows.tomography import tomography as tomography

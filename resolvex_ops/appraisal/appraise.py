@@ -122,8 +122,30 @@ def appraise(
         _steps=result.niter,
         _misfit=float(result.history.misfit[-1]),
         _weighted=problem.weights is not None,
-        _live=Live(response or posterior, posterior, plan.draws.seed()),  # type: ignore[arg-type]
+        _settings={
+            **{name: getattr(plan, name) for name in ("method", "probes", "accuracy", "limit")},
+            "seed": plan.draws.seed(),
+        },
+        _attached=Live(response or posterior, posterior),  # type: ignore[arg-type]
     )
+
+
+def reattached(appraisal: Appraisal, result: Result) -> Live:
+    """The operators of a loaded appraisal, without making its maps again."""
+    system, settings = System(result._record.problem), dict(appraisal._settings)
+    draws, own = Draws(system, settings.pop("seed")), result._record.method.preconditioner
+    preconditioner = "auto" if own is None else own
+    plan = _Plan(
+        system,
+        grid=appraisal.grid,
+        preconditioner=preconditioner,
+        draws=draws,
+        show=False,
+        **settings,
+    )
+    response = stopped_response(system, result, appraisal.stopped, draws)
+    posterior = plan.posterior() if response is None or system.penalty_rows else None
+    return Live(response or posterior, posterior)  # type: ignore[arg-type]
 
 
 @dataclass

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ..core.errors import warn
 from ..core.types import Array, Shape

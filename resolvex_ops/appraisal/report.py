@@ -3,18 +3,20 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
+from ..core.archive import PathLike
 from ..core.checks import as_array, as_count, as_number, flattened
 from ..core.errors import InputError
 from ..core.grid import Grid
 from ..core.memory import require_memory
 from ..core.summary import Summary
 from ..core.types import Array, Seed
+from ..solvers.result import Result
 from . import shapes, views
 from .draws import Draws
 from .posterior import Inverse, Posterior
@@ -29,7 +31,6 @@ class Live(NamedTuple):
 
     inverse: Inverse
     posterior: Posterior | None
-    seed: int
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +87,31 @@ class Appraisal(Summary):
     _steps: int
     _misfit: float
     _weighted: bool
-    _live: Live
+    _settings: dict[str, Any]
+    _attached: Live | None
+
+    def save(self, path: PathLike) -> None:
+        """Write the maps and settings to a file, or leave an earlier file whole."""
+        from . import saving  # which builds on this module
+
+        saving.save(self, path)
+
+    @classmethod
+    def load(cls, path: PathLike, result: Result | None = None) -> "Appraisal":
+        """Read a saved appraisal.
+
+        The maps need nothing else. The operators, kernels, samples and tests need the ``result``
+        that was appraised, with its operators.
+        """
+        from . import saving
+
+        return saving.load(path, result)
+
+    @property
+    def _live(self) -> Live:
+        if self._attached is None:
+            raise InputError("a saved appraisal holds only maps; pass result= to Appraisal.load")
+        return self._attached
 
     @property
     def degrees_of_freedom(self) -> float:
@@ -206,7 +231,7 @@ class Appraisal(Summary):
     def _noise_variance(self, block: Array) -> Array:
         inverse = self._live.inverse
         if isinstance(inverse, Stopped) and not inverse.has_adjoint:
-            draws = Draws(inverse.system, self._live.seed)
+            draws = Draws(inverse.system, self._settings["seed"])
             noises = (draws.data(span.stop - span.start) for span in spans(self.probes))
             changes = (block.conj().T @ inverse.respond_to_noise(noise) for noise in noises)
             return np.var(np.hstack(list(changes)), axis=1, ddof=1)

@@ -6,7 +6,7 @@ import math
 import warnings
 
 import numpy as np
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ..core.errors import InputError, ResolvexWarning
 from ..core.memory import require_memory

@@ -3,7 +3,8 @@
 import argparse
 from typing import Any
 
-from .tomo import add_output, invert
+from ._arguments import add_output
+from .tomo import invert
 
 
 def add_parser(subparsers: Any) -> None:

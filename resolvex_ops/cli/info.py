@@ -4,6 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ..core.summary import printable
+
 
 def add_parser(subparsers: Any) -> None:
     """Add the command."""
@@ -35,4 +37,4 @@ def run(arguments: argparse.Namespace) -> None:
     width = max(len(label) for label, _ in facts)
     for label, fact in facts:
         # Text from a file must not steer the terminal.
-        print("".join(c if c.isprintable() else "?" for c in f"{label:{width}}  {fact}"))
+        print(printable(f"{label:{width}}  {fact}"))

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
+from ._arguments import add_output, numbers
 from ._ranks import one_job
-from .tomo import _numbers, add_output
 
 _PASSED_ON = (
     *("cell", "depth", "niter", "offsets", "aperture", "wavelet", "mute", "mute_velocity"),
@@ -41,7 +41,7 @@ def add_parser(subparsers: Any) -> None:
     add = parser.add_argument_group("the image").add_argument
     add(
         "--cell",
-        type=_numbers,
+        type=numbers,
         metavar="H",
         help="the cells' size, or one per axis such as 12.5,5 (default: from the data's band)",
     )
@@ -54,7 +54,7 @@ def add_parser(subparsers: Any) -> None:
 
     group = parser.add_argument_group("the traces")
     add = group.add_argument
-    add("--offsets", type=_numbers, metavar="MIN,MAX", help="image only this class of offsets")
+    add("--offsets", type=numbers, metavar="MIN,MAX", help="image only this class of offsets")
     add(
         "--wavelet",
         type=_number_or_text,
@@ -75,10 +75,10 @@ def add_parser(subparsers: Any) -> None:
     add("--zero-offset", action="store_true", help="the traces are stacked")
 
     add = parser.add_argument_group("a velocity file without coordinates").add_argument
-    add("--velocity-cell", type=_numbers, metavar="H", help="its cells' size, or one per axis")
+    add("--velocity-cell", type=numbers, metavar="H", help="its cells' size, or one per axis")
     add(
         "--velocity-origin",
-        type=_numbers,
+        type=numbers,
         metavar="X,Z",
         help="the outer corner of its first cell (default: 0); write =-50,0 if it is negative",
     )

@@ -5,6 +5,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from ..core.summary import printable
+from ._arguments import add_output, numbers
+
 _OPTIONS = "rays cell depth error strength axis_weights bounds robust start"
 
 
@@ -31,7 +34,7 @@ def add_parser(subparsers: Any) -> None:
     add("--rays", choices=("bent", "straight"), default="bent", help="(default: bent)")
     add(
         "--cell",
-        type=_numbers,
+        type=numbers,
         metavar="H",
         help="cell size, or one per axis as in 1,0.5 (default: half the station spacing)",
     )
@@ -49,27 +52,19 @@ def add_parser(subparsers: Any) -> None:
     )
     add(
         "--axis-weights",
-        type=_numbers,
+        type=numbers,
         metavar="X,Z",
         help="relative smoothing along each axis (default: 1 sideways, 0.3 in depth)",
     )
-    add("--bounds", type=_numbers, metavar="MIN,MAX", help="limits on the velocity")
+    add("--bounds", type=numbers, metavar="MIN,MAX", help="limits on the velocity")
     add("--robust", action="store_true", help="all but ignore gross mispicks")
     add(
         "--start",
-        type=_numbers,
+        type=numbers,
         metavar="TOP[,BOTTOM]",
         help="the starting velocity (default: the gradient that fits best)",
     )
     parser.set_defaults(run=run)
-
-
-def add_output(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that name the output folder."""
-    parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write"
-    )
-    parser.add_argument("--force", action="store_true", help="replace an earlier run's files")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -92,13 +87,4 @@ def invert(picks: Any, arguments: argparse.Namespace, title: str, **options: Any
     tomogram = tomography(picks, show=sys.stderr.isatty(), **options)
     write_files(tomogram, folder, title)
     for line in f"{tomogram}\nThe report is {folder.path / 'report.png'}".split("\n"):
-        # Text from a file must not steer the terminal.
-        print("".join(letter if letter.isprintable() else "?" for letter in line))
-
-
-def _numbers(text: str) -> float | tuple[float, ...]:
-    try:
-        first, *others = map(float, text.split(","))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not numbers between commas") from None
-    return (first, *others) if others else first
+        print(printable(line))

@@ -4,6 +4,11 @@ import html
 import textwrap
 
 
+def printable(text: str) -> str:
+    """Text from a file, with nothing in it that could steer a terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
 class Summary:
     """Prints as a headline, labelled values and a closing remark."""
 

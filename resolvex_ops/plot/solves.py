@@ -73,7 +73,10 @@ def trace_bound(results: Results, bound: float | None = None) -> Figure:
 def ritz_values(
     processes: Arnoldi | Result | Mapping[str, Arnoldi | Result], *, ax: Axes | None = None
 ) -> Figure:
-    """Draw the Ritz values of each step, over the largest. A narrow band means a fast solve."""
+    """Draw the Ritz values of each step, over the largest.
+
+    A narrow band in the first steps means a fast solve. Later, small values appear for any method.
+    """
     figure, ax = _axes(ax)
     named = _named(processes)
     for index, (name, process) in enumerate(named.items()):

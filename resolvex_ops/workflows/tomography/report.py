@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...core.summary import printable
 from ...core.types import Array
 from ...plot.maps import colour_bar
 from .fit import draw_curves, draw_residuals
@@ -48,7 +49,7 @@ def draw_report(figure: Figure, tomogram: Tomogram, title: str | None) -> Figure
                 corner = _EDGE + panel.left, top - panel.top - panel.height
                 box = np.array([corner, (panel.width, panel.height)]) / page
                 panel.draw(figure.add_axes(tuple(box.ravel())))
-        heading = "".join(c if c.isprintable() else "?" for c in title or "Traveltime tomography")
+        heading = printable(title or "Traveltime tomography")
         line: dict[str, Any] = {"transform": figure.dpi_scale_trans, "parse_math": False}
         figure.text(_EDGE + _LEFT, page[1] - 0.35, heading[:90], size=13, weight="bold", **line)
         figure.text(_EDGE + _LEFT, page[1] - 0.57, _facts(tomogram), color="0.3", **line)
