@@ -9,11 +9,13 @@ without which Python cannot use it; the note gives the time without that. Slow p
 Products: forward plus adjoint. SciPy has CSR of the same dtype with 32-bit indices, and uses its
 transposed view or a transposed copy, whichever is faster. For blocks it also takes the better of
 one vector at a time and 16 at once. Our tiles are built before the timing; the note has that cost.
+Threads: our time on all of them and on one, in turns, since a shared machine's speed drifts.
 """
 
 import importlib
 import pickle
 
+import numba
 import numpy as np
 from harness import Row, race, require_same, seconds
 
@@ -46,6 +48,20 @@ def installed(module):
         return None
 
 
+def beside_one_thread(work, function, calls=1):
+    """A row for the gain from threads, if there are any."""
+    threads = numba.get_num_threads()
+
+    def alone():
+        numba.set_num_threads(1)
+        function()
+        numba.set_num_threads(threads)
+
+    if threads > 1:
+        ours, theirs = race(function, alone, rounds=12)
+        yield Row(work, "Ours on one thread", ours / calls, theirs / calls, 1.5, 1.9)
+
+
 def astra_projector(astra, n):
     """Fans that equal `crosswell(n)`, for images that `as_image` has turned."""
     fans = [[-n / 2, depth - n / 2, n / 2, 0, 0, 1] for depth in np.arange(n) + 0.5]
@@ -68,7 +84,8 @@ def build_beside_astra(survey, model):
         expected = made[1] @ as_image(model, grid).ravel()
         require_same(rx.RayPath(*survey).matvec(model), expected, 1e-4)
         note = f"{inside / ours:.2g}× without its export to SciPy"
-    return Row("Build, 2-D", "ASTRA `line` matrix", ours, theirs, 30, 60, note=note, scales=True)
+    yield Row("Build, 2-D", "ASTRA `line` matrix", ours, theirs, 30, 60, note=note)
+    yield from beside_one_thread("Build, 2-D", lambda: rx.RayPath(*survey, store=True))
 
 
 def build_beside_ttcrpy(survey, model):
@@ -78,7 +95,8 @@ def build_beside_ttcrpy(survey, model):
         build, made = rgrid.Grid3d.data_kernel_straight_rays, []
         theirs = seconds(lambda: made.append(build(sources, receivers, *grid.edges)))
         require_same(rx.RayPath(*survey).matvec(model), made[0] @ model, 1e-4)
-    return Row("Build, 3-D", "ttcrpy", ours, theirs, 30, 60, scales=True)
+    yield Row("Build, 3-D", "ttcrpy", ours, theirs, 30, 60)
+    yield from beside_one_thread("Build, 3-D", lambda: rx.RayPath(*survey, store=True))
 
 
 def products(survey, label, dtype):
@@ -93,8 +111,9 @@ def products(survey, label, dtype):
     ours, forward, *adjoints = race(
         lambda: (F.matvec(x), F.rmatvec(y)), lambda: A @ x, lambda: view @ y, lambda: copy @ y
     )
-    single = forward, min(adjoints)
-    yield Row(f"One vector, {label}, {dtype}", "SciPy CSR", ours, sum(single), 0.9, 2, scales=True)
+    single, work = (forward, min(adjoints)), f"One vector, {label}, {dtype}"
+    yield Row(work, "SciPy CSR", ours, sum(single), 0.9, 2)
+    yield from beside_one_thread(work, lambda: (F.matvec(x), F.rmatvec(y)))
 
     require_same(rx.RayPath(*survey, dtype=dtype).matmat(X), A @ X, tolerance)
     tiling = seconds(lambda: F.matmat(X)) - seconds(lambda: F.matmat(X))
@@ -104,7 +123,8 @@ def products(survey, label, dtype):
     )
     theirs = np.minimum(single, np.array([forward, min(adjoints)]) / BLOCK).sum()
     work, note = f"Per vector of {BLOCK}, {label}, {dtype}", f"tiling takes {1e3 * tiling:.0f} ms"
-    yield Row(work, "SciPy CSR", ours / BLOCK, theirs, 4, 7, note=note, scales=True)
+    yield Row(work, "SciPy CSR", ours / BLOCK, theirs, 4, 7, note=note)
+    yield from beside_one_thread(work, lambda: (F.matmat(X), F.rmatmat(Y)), BLOCK)
 
 
 def matrix_free_beside_astra(survey, model):
@@ -119,7 +139,8 @@ def matrix_free_beside_astra(survey, model):
         contenders.append(lambda: (W.FP(image), W.BP(sinogram)))
     ours, theirs, *_ = *race(*contenders), None
     work, peer = "No matrix, 2-D, float32", "ASTRA `line` projector"
-    return Row(work, peer, ours, theirs, 1.4, 10, note=footprint(F), scales=True)
+    yield Row(work, peer, ours, theirs, 1.4, 10, note=footprint(F))
+    yield from beside_one_thread(work, contenders[0])
 
 
 def matrix_free_beside_scipy(survey, model):
@@ -129,8 +150,9 @@ def matrix_free_beside_scipy(survey, model):
     require_same(y, A @ model, 1e-12)
     require_same(F.rmatvec(y), A.T @ y, 1e-12)
     ours, theirs = race(lambda: (F.matvec(model), F.rmatvec(y)), lambda: (A @ model, A.T @ y))
-    peer = "SciPy CSR (ASTRA has no 3-D on the CPU)"
-    return Row("No matrix, 3-D, float64", peer, ours, theirs, note=footprint(F), scales=True)
+    work, peer = "No matrix, 3-D, float64", "SciPy CSR (ASTRA has no 3-D on the CPU)"
+    yield Row(work, peer, ours, theirs, note=footprint(F))
+    yield from beside_one_thread(work, lambda: (F.matvec(model), F.rmatvec(y)))
 
 
 def footprint(F):
@@ -146,7 +168,7 @@ def rows(threads):
         ("3-D", cube(), build_beside_ttcrpy, matrix_free_beside_scipy),
     ]:
         model = np.random.default_rng(1).uniform(size=survey[0].size)
-        yield build(survey, model)
+        yield from build(survey, model)
         for dtype in ("float32", "float64"):
             yield from products(survey, label, dtype)
-        yield matrix_free(survey, model)
+        yield from matrix_free(survey, model)

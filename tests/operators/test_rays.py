@@ -86,6 +86,26 @@ def test_large_products_match_the_sparse_matrix(shape, store, rng):
         assert_close(F.rmatmat(Y), matrix.T @ Y, 1e-12)
 
 
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_tiles_keep_a_nan_to_the_rays_and_cells_that_it_touches(dtype, rng):
+    grid = rx.Grid((150, 140), 1.0)
+    ends = random_points(grid, 5003, rng), random_points(grid, 5003, rng)
+    F = rx.RayPath(grid, *ends, dtype=dtype)
+    X, Y = rng.normal(size=(grid.size, 16)), rng.normal(size=(5003, 16))
+    X[::1000, 3] = X[-1, 4] = Y[::500, 5] = np.nan
+    matrix = F.tosparse()
+    for ours, expected in [(F.matmat(X), matrix @ X), (F.rmatmat(Y), matrix.T @ Y)]:
+        assert np.array_equal(np.isnan(ours), np.isnan(expected))
+        assert_close(np.nan_to_num(ours), np.nan_to_num(expected), 1e-5)
+    assert F._matrix._tiles
+
+
+def test_blocks_with_many_rays_of_no_length():
+    F = rx.RayPath(rx.Grid((100, 100), 1.0), (1.5, 1.5), np.full((30_000, 2), 1.5))
+    assert not F.matmat(np.ones((10_000, 16))).any()
+    assert not F.rmatmat(np.ones((30_000, 16))).any()
+
+
 @either_way
 def test_rows_and_normal_diagonal(store, rng):
     grid = GRIDS[1]

@@ -13,11 +13,11 @@ from .. import simd
 from ..inlining import inlined
 
 WIDTH = 16
-_PAGE, _GAP = 256, 24  # cells
+_PAGE, _GAP = 256, 8  # cells
 _READ_AHEAD = 512  # entries
 
 # Unsigned indices spare the kernels numba's test for negative ones.
-_0, _1, _2, _3, _4 = map(np.uint64, range(5))
+_0, _1, _2, _3, _4, _7, _8 = map(np.uint64, (0, 1, 2, 3, 4, 7, 8))
 
 
 @inlined
@@ -25,10 +25,10 @@ def integrate(cells: Array, lengths: Array, models: Array, data: Array, row: int
     """``data[row] += lengths @ models[cells]``."""
     width = models.shape[1]
     if width == 1:
-        data[row, 0] += integrate_lanes(cells, lengths, models, 1, 0, 1)[0]
+        data[row, 0] += _integrate(cells, lengths, models, 1, 0, 1)[0]
         return
     for column in range(0, width, WIDTH):
-        total = integrate_lanes(cells, lengths, models, width, column, WIDTH)
+        total = _integrate(cells, lengths, models, width, column, WIDTH)
         simd.store(data, row * width + column, simd.load(data, row * width + column, WIDTH) + total)
 
 
@@ -37,11 +37,11 @@ def smear(cells: Array, lengths: Array, models: Array, data: Array, row: int) ->
     """``models[cells] += outer(lengths, data[row])``, for models made by `sums`."""
     width = models.shape[1]
     if width == 1:
-        smear_lanes(cells, lengths, models, 1, 0, simd.load(data, row, 1), 1)
+        _smear(cells, lengths, models, 1, 0, simd.load(data, row, 1), 1)
         return
     for column in range(0, width, WIDTH):
         values = simd.load(data, row * width + column, WIDTH)
-        smear_lanes(cells, lengths, models, width, column, values, WIDTH)
+        _smear(cells, lengths, models, width, column, values, WIDTH)
 
 
 def sums(parts: int, cells: int, data: Array) -> Array:
@@ -64,35 +64,37 @@ def summed(models: Array, cells: int) -> Array:
 
 
 @inlined
-def integrate_lanes(
+def _integrate(
     cells: Array, lengths: Array, models: Array, width: int, column: int, lanes: int
 ) -> Any:
     """``lengths @ models[cells, column : column + lanes]``, where ``lanes`` is a constant."""
     count = np.uint64(len(cells))
     a = b = c = d = simd.splat(models.dtype.type(0), lanes)
-    for k in range(_0, count & ~_3, _4):
-        _read_ahead(cells, lengths, k)
-        a += simd.load(models, cells[k] * width + column, lanes) * lengths[k]
-        b += simd.load(models, cells[k + _1] * width + column, lanes) * lengths[k + _1]
-        c += simd.load(models, cells[k + _2] * width + column, lanes) * lengths[k + _2]
-        d += simd.load(models, cells[k + _3] * width + column, lanes) * lengths[k + _3]
-    for k in range(count & ~_3, count):
+    for first in range(_0, count & ~_7, _8):
+        stream_ahead(cells, lengths, first)
+        for half in range(_0, _8, _4):
+            k = first + half
+            a += simd.load(models, cells[k] * width + column, lanes) * lengths[k]
+            b += simd.load(models, cells[k + _1] * width + column, lanes) * lengths[k + _1]
+            c += simd.load(models, cells[k + _2] * width + column, lanes) * lengths[k + _2]
+            d += simd.load(models, cells[k + _3] * width + column, lanes) * lengths[k + _3]
+    for k in range(count & ~_7, count):
         a += simd.load(models, cells[k] * width + column, lanes) * lengths[k]
     return (a + b) + (c + d)
 
 
 @inlined
-def smear_lanes(
+def _smear(
     cells: Array, lengths: Array, models: Array, width: int, column: int, values: Any, lanes: int
 ) -> None:
     """``models[cells, column : column + lanes] += outer(lengths, values)``."""
     count = np.uint64(len(cells))
-    for first in range(_0, count & ~_3, _4):
-        _read_ahead(cells, lengths, first)
-        for k in range(_4):
+    for first in range(_0, count & ~_7, _8):
+        stream_ahead(cells, lengths, first)
+        for k in range(_8):
             at = _spot(cells[first + k], width, lanes) + column
             simd.store(models, at, simd.load(models, at, lanes) + values * lengths[first + k])
-    for k in range(count & ~_3, count):
+    for k in range(count & ~_7, count):
         at = _spot(cells[k], width, lanes) + column
         simd.store(models, at, simd.load(models, at, lanes) + values * lengths[k])
 
@@ -103,8 +105,8 @@ def _spot(cell: int, width: int, lanes: int) -> int:
 
 
 @inlined
-def _read_ahead(cells: Array, lengths: Array, k: int) -> None:
-    # Rows follow each other in memory, and the CPU's own prefetcher does not keep up.
+def stream_ahead(cells: Array, lengths: Array, k: int) -> None:
+    """Ask for later entries, since the CPU's own prefetcher does not keep up."""
     simd.prefetch(cells, np.intp(k) + _READ_AHEAD)
     simd.prefetch(lengths, np.intp(k) + _READ_AHEAD)
 

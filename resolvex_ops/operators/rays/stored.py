@@ -19,6 +19,7 @@ class Matrix:
     """A sparse matrix whose row i is ``cells[span]`` and ``lengths[span]``, for ``spans[i]``.
 
     Unlike CSR's, spans may come in any order and leave gaps, so threads can fill them at once.
+    No row lists a cell twice.
     """
 
     def __init__(self, spans: Array, cells: Array, lengths: Array, dims: Shape) -> None:

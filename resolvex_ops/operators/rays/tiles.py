@@ -6,7 +6,7 @@ in once and serves every ray that crosses it.
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,18 +15,24 @@ from ...core.threads import in_threads, share, thread_count
 from ...core.types import Array, Shape
 from .. import simd
 from ..inlining import inlined, lean_kernel
-from .rows import WIDTH, aligned_empty, aligned_zeros, integrate_lanes, smear_lanes
+from .rows import WIDTH, aligned_empty, aligned_zeros, stream_ahead
 
 _TILE_BYTES = 2**19
 _READ_AHEAD = 8  # runs
+_BANDS = 32
+_1, _2, _3, _4 = map(np.uint64, range(1, 5))
 
 
 class _Runs(NamedTuple):
-    """A run is one ray's entries in one tile. Runs are ordered by tile, then by ray."""
+    """A run is one ray's entries in one tile, padded to a multiple of four with a spare cell.
+
+    Runs are ordered by tile, then by band of rays, so that threads can share the rays out, and
+    then by size, so that the CPU can foresee where each ends.
+    """
 
     members: Array  # the cells, ordered by tile
     member_bounds: Array  # by tile
-    run_bounds: Array  # by tile
+    run_bounds: Array  # by tile and band
     rays: Array  # by run
     entry_bounds: Array  # by run
     places: Array  # by entry: which member of its tile
@@ -50,20 +56,23 @@ class Tiles:
         homes[:, 0] = tile_of
         homes[members, 1] = np.arange(len(members)) - np.repeat(member_bounds[:-1], sizes)
 
-        tallies = np.zeros((len(sizes), 3), np.int64)
-        _tally(spans, cells, homes, tallies)
-        run_bounds, firsts = (np.append(0, np.cumsum(tallies[:, k])) for k in (0, 1))
-        rays, bounds = (
-            np.zeros(run_bounds[-1] + _READ_AHEAD, np.int64),
-            np.empty(run_bounds[-1] + 1, np.int64),
-        )
-        entries = np.empty(firsts[-1], np.uint16), np.empty(firsts[-1], lengths.dtype)
-        self.runs = _Runs(members, member_bounds, run_bounds, rays, bounds, *entries)
-        cursors = np.column_stack([run_bounds[:-1], firsts[:-1], np.zeros_like(sizes)])
-        _regroup(spans, cells, lengths, homes, cursors, self.runs)
-        bounds[-1] = firsts[-1]
         self.shape, self.largest = (len(spans), len(members)), int(sizes.max())
-        self.busiest_first = np.argsort(-tallies[:, 1]).tolist()
+
+        found = np.empty((min(len(cells), len(spans) * len(sizes)), 3), np.int64)
+        found = found[: _list_runs(spans, cells, homes, np.full(len(sizes), -1), found)]
+        tiles, rays, counts = found.T
+        groups, fours = tiles * _BANDS + rays * _BANDS // len(spans), (counts + 3) // 4
+        order = np.argsort((groups * (fours.max(initial=0) + 1) + fours) * len(spans) + rays)
+        run_bounds = np.searchsorted(groups[order], np.arange(len(sizes) * _BANDS + 1))
+        bounds, starts = np.append(0, np.cumsum(4 * fours[order])), np.empty_like(order)
+        starts[order] = bounds[:-1]
+        entries = np.full(bounds[-1], self.largest, np.uint16), np.zeros(bounds[-1], lengths.dtype)
+        _regroup(spans, cells, lengths, homes, starts, np.full((len(sizes), 2), -1), *entries)
+        rays = np.pad(rays[order], (0, _READ_AHEAD))
+        self.runs = _Runs(
+            members, member_bounds, run_bounds, rays, bounds.view(np.uint64), *entries
+        )
+        self.busiest_first = np.argsort(-np.diff(bounds[run_bounds[::_BANDS]])).tolist()
 
     def forward(self, models: Array) -> Array:
         data = aligned_empty((self.shape[0], models.shape[1]), models.dtype)
@@ -71,7 +80,7 @@ class Tiles:
         def work(part: int, parts: int) -> None:
             _forward(part, parts, self.runs, self._room(), models, data)
 
-        in_threads(work, thread_count(len(self.runs.lengths)))
+        in_threads(work, min(_BANDS, thread_count(len(self.runs.lengths))))
         return data
 
     def backward(self, data: Array) -> Array:
@@ -86,7 +95,7 @@ class Tiles:
         return models
 
     def _room(self) -> Array:
-        return aligned_zeros((self.largest, WIDTH), self.runs.lengths.dtype)
+        return aligned_zeros((self.largest + 1, WIDTH), self.runs.lengths.dtype)
 
 
 def _tile_numbers(dims: Shape, capacity: int) -> Array:
@@ -104,77 +113,116 @@ def _tile_numbers(dims: Shape, capacity: int) -> Array:
 
 
 @lean_kernel
-def _tally(spans: Array, cells: Array, homes: Array, tallies: Array) -> None:
-    """Count each tile's runs and entries. The third column is the last ray seen, from 1."""
+def _list_runs(spans: Array, cells: Array, homes: Array, latest: Array, found: Array) -> int:
+    """Write each run's tile, ray and size, in the order that they are met, and count them."""
+    count = 0
     for ray in range(len(spans)):
+        first = count
         for k in range(np.uint64(spans[ray, 0]), np.uint64(spans[ray, 1])):
             tile = homes[cells[k], 0]
-            tallies[tile, 1] += 1
-            if tallies[tile, 2] != ray + 1:
-                tallies[tile, 0] += 1
-                tallies[tile, 2] = ray + 1
+            if latest[tile] < first:
+                found[count, 0], found[count, 1], found[count, 2] = tile, ray, 0
+                latest[tile] = count
+                count += 1
+            found[np.uint64(latest[tile]), 2] += 1
+    return count
 
 
 @lean_kernel
 def _regroup(
-    spans: Array, cells: Array, lengths: Array, homes: Array, cursors: Array, runs: _Runs
+    spans: Array,
+    cells: Array,
+    lengths: Array,
+    homes: Array,
+    starts: Array,
+    cursors: Array,
+    places: Array,
+    new_lengths: Array,
 ) -> None:
+    """Copy each run to its start. A tile's cursor is its latest ray, and that ray's next entry."""
+    run = 0
     for ray in range(len(spans)):
         for k in range(np.uint64(spans[ray, 0]), np.uint64(spans[ray, 1])):
             tile = homes[cells[k], 0]
+            if cursors[tile, 0] != ray:
+                cursors[tile, 0], cursors[tile, 1] = ray, starts[run]
+                run += 1
             entry = np.uint64(cursors[tile, 1])
-            if cursors[tile, 2] != ray + 1:
-                run = cursors[tile, 0]
-                runs.rays[run], runs.entry_bounds[run] = ray, entry
-                cursors[tile, 0], cursors[tile, 2] = run + 1, ray + 1
-            runs.places[entry], runs.lengths[entry] = homes[cells[k], 1], lengths[k]
+            places[entry], new_lengths[entry] = homes[cells[k], 1], lengths[k]
             cursors[tile, 1] += 1
 
 
 @lean_kernel
 def _forward(part: int, parts: int, runs: _Runs, room: Array, models: Array, data: Array) -> None:
     width = models.shape[1]
-    first_ray, stop_ray = share(part, parts, len(data))
+    first_band, stop_band = share(part, parts, _BANDS)
+    first_ray = (first_band * len(data) + _BANDS - 1) // _BANDS
+    stop_ray = (stop_band * len(data) + _BANDS - 1) // _BANDS
     for at in range(first_ray * width, stop_ray * width, WIDTH):
         simd.store(data, at, simd.splat(data.dtype.type(0), WIDTH))
-    for tile in range(len(runs.run_bounds) - 1):
+    for tile in range(len(runs.member_bounds) - 1):
         members = runs.members[runs.member_bounds[tile] : runs.member_bounds[tile + 1]]
-        first, stop = runs.run_bounds[tile], runs.run_bounds[tile + 1]
-        while first < stop and runs.rays[first] < first_ray:
-            first += 1
-        while first < stop and runs.rays[stop - 1] >= stop_ray:
-            stop -= 1
+        bounds = runs.run_bounds[tile * _BANDS :]
+        first, stop = np.uint64(bounds[first_band]), np.uint64(bounds[stop_band])
         for column in range(0, width if first < stop else 0, WIDTH):
             for k in range(len(members)):
                 _read_ahead(models, members[min(k + 32, len(members) - 1)] * width + column)
                 simd.store(room, k * WIDTH, simd.load(models, members[k] * width + column, WIDTH))
             for run in range(first, stop):
-                _read_ahead(data, runs.rays[run + _READ_AHEAD] * width + column)
-                at, span = (
-                    runs.rays[run] * width + column,
-                    slice(runs.entry_bounds[run], runs.entry_bounds[run + 1]),
-                )
-                total = integrate_lanes(
-                    runs.places[span], runs.lengths[span], room, WIDTH, 0, WIDTH
-                )
-                simd.store(data, at, simd.load(data, at, WIDTH) + total)
+                _read_ahead(data, runs.rays[run + np.uint64(_READ_AHEAD)] * width + column)
+                at = runs.rays[run] * width + column
+                simd.store(data, at, _integrate(runs, run, room) + simd.load(data, at, WIDTH))
 
 
 @lean_kernel
 def _backward(tile: int, runs: _Runs, room: Array, models: Array, data: Array) -> None:
-    """Set one tile's cells. ``room`` holds zeros, before and after."""
+    """Set one tile's cells. Their places in ``room`` hold zeros, before and after."""
     width, zeros = models.shape[1], simd.splat(room.dtype.type(0), WIDTH)
     members = runs.members[runs.member_bounds[tile] : runs.member_bounds[tile + 1]]
+    bounds = runs.run_bounds[tile * _BANDS :]
     for column in range(0, width, WIDTH):
-        for run in range(runs.run_bounds[tile], runs.run_bounds[tile + 1]):
-            _read_ahead(data, runs.rays[run + _READ_AHEAD] * width + column)
-            span = slice(runs.entry_bounds[run], runs.entry_bounds[run + 1])
-            values = simd.load(data, runs.rays[run] * width + column, WIDTH)
-            smear_lanes(runs.places[span], runs.lengths[span], room, WIDTH, 0, values, WIDTH)
+        for run in range(np.uint64(bounds[0]), np.uint64(bounds[_BANDS])):
+            _read_ahead(data, runs.rays[run + np.uint64(_READ_AHEAD)] * width + column)
+            _smear(runs, run, room, simd.load(data, runs.rays[run] * width + column, WIDTH))
         for k in range(len(members)):
             _read_ahead(models, members[min(k + 32, len(members) - 1)] * width + column)
             simd.store(models, members[k] * width + column, simd.load(room, k * WIDTH, WIDTH))
             simd.store(room, k * WIDTH, zeros)
+
+
+@inlined
+def _integrate(runs: _Runs, run: int, room: Array) -> Any:
+    places, lengths = runs.places, runs.lengths
+    a = b = c = d = simd.splat(room.dtype.type(0), WIDTH)
+    k, stop = runs.entry_bounds[run], runs.entry_bounds[run + _1]
+    while k < stop:
+        stream_ahead(places, lengths, k)
+        a += simd.load(room, places[k] * WIDTH, WIDTH) * lengths[k]
+        b += simd.load(room, places[k + _1] * WIDTH, WIDTH) * lengths[k + _1]
+        c += simd.load(room, places[k + _2] * WIDTH, WIDTH) * lengths[k + _2]
+        d += simd.load(room, places[k + _3] * WIDTH, WIDTH) * lengths[k + _3]
+        k += _4
+    return (a + b) + (c + d)
+
+
+@inlined
+def _smear(runs: _Runs, run: int, room: Array, values: Any) -> None:
+    """A row lists no cell twice, so four can be read before any is written."""
+    places, lengths = runs.places, runs.lengths
+    k, stop = runs.entry_bounds[run], runs.entry_bounds[run + _1]
+    while k < stop:
+        stream_ahead(places, lengths, k)
+        p, q = places[k] * WIDTH, places[k + _1] * WIDTH
+        r, s = places[k + _2] * WIDTH, places[k + _3] * WIDTH
+        a = simd.load(room, p, WIDTH) + values * lengths[k]
+        b = simd.load(room, q, WIDTH) + values * lengths[k + _1]
+        c = simd.load(room, r, WIDTH) + values * lengths[k + _2]
+        d = simd.load(room, s, WIDTH) + values * lengths[k + _3]
+        simd.store(room, p, a)
+        simd.store(room, q, b)
+        simd.store(room, r, c)
+        simd.store(room, s, d)
+        k += _4
 
 
 @inlined
