@@ -117,6 +117,18 @@ def test_exact_on_the_coarse_grid(shape, factor, rng):
     assert_operator_contract(S)
 
 
+@pytest.mark.parametrize("form", ["float64", "float32", "sparse"])
+def test_exact_on_the_coarse_grid_with_enough_rays_for_threads(form, rng):
+    grid = rx.Grid((41, 41, 41), 1)
+    F = rays(grid, 20_000, "float32" if form == "float32" else "float64")
+    A, L, w = F.tosparse().astype(float), 30 * rx.SecondDifference(grid), rng.random(20_000)
+    S = rx.SmoothingPreconditioner(A if form == "sparse" else F, L, weights=w, coarse=10)
+    profiles = [np.interp(np.arange(41), np.arange(0, 41, 10), rng.random(5)) for _ in range(3)]
+    model = np.einsum("i,j,k->ijk", *profiles).ravel()
+    image = A.T @ (w**2 * (A @ model)) + L.rmatvec(L.matvec(model))
+    assert_close(S.matvec(image), model, 1e-3 if form == "float32" else 1e-8)
+
+
 @pytest.mark.parametrize("difference", [rx.FirstDifference, rx.SecondDifference])
 def test_large_grids_are_inverted_exactly_under_even_coverage(difference, rng):
     grid = rx.Grid((26, 27, 25), (1, 2, 3))

@@ -12,7 +12,7 @@ from ...core.threads import kernel
 from ...core.types import Array
 from .hats import Hats
 from .normal import Normal, Weighted
-from .products import Tall, compress
+from .products import Rows, Tall, compress
 
 _BLOCK = 16
 _FEW_VALUES = 2**18
@@ -25,6 +25,7 @@ class Coarse:
         self, Z: "Tall | _Dense", HZ: "_Dense | _Factored", ZHZ: Array, eps: float
     ) -> None:
         self._Z, self._HZ, self._root = Z, HZ, _inverse_root(ZHZ, eps)
+        self.is_regular = self._root.shape[1] == len(ZHZ)
 
     @classmethod
     def whole(cls, normal: Normal, Z: csr_array | Array) -> Self:
@@ -50,11 +51,9 @@ class Coarse:
             if image is None or len(image.arrays[2]) > values / 4:
                 return None
             images.append(image)
-        Z = hats.multiplied_by(scipy.sparse.eye_array(normal.size, format="csr"))
-        penalties, ZHZ = hats.multiplied_by(normal.penalty()), np.zeros((Z.shape[1], Z.shape[1]))
-        Z.add_overlaps(penalties, ZHZ)
-        for image in images:
-            image.add_overlaps(image, ZHZ)
+        Z = hats.multiplied_by(Rows.of(scipy.sparse.eye_array(normal.size, format="csr")))
+        penalties = hats.multiplied_by(Rows.of(normal.penalty()))
+        ZHZ = sum((image.overlaps(image) for image in images), Z.overlaps(penalties))
         return cls(Z, _Factored(normal.parts, images, penalties), ZHZ, normal.eps)
 
     def around(self, fine: Callable[[Array], Array], block: Array) -> Array:

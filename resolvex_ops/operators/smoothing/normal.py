@@ -9,6 +9,8 @@ from ...core.checks import as_vector, inexact, require
 from ...core.errors import InputError
 from ...core.operator import adjoint, forward
 from ...core.types import Array, Seed
+from ..rays.stored import Matrix
+from .products import Rows
 from .stencil import normal_matrix, split_stencils, stored_matrix, terms
 
 _PROBES = 64
@@ -92,17 +94,17 @@ class Weighted:
             return forward(self._weights, data)
         return data if self._weights is None else data * self._weights[:, None]
 
-    def sparse(self) -> csr_array | None:
+    def sparse(self) -> Rows | None:
         """The matrix, if it is real, sparse and at hand."""
         if self._is_complex or isinstance(self._weights, LinearOperator):
             return None
-        matrix = stored_matrix(self._operator)
-        if not scipy.sparse.issparse(matrix):
+        if isinstance(rays := getattr(self._operator, "_matrix", None), Matrix):
+            rows = Rows(rays.spans, rays.cells, rays.lengths, np.ones(self.rows))
+        elif scipy.sparse.issparse(matrix := stored_matrix(self._operator)):
+            rows = Rows.of(csr_array(matrix, dtype=float))
+        else:
             return None
-        matrix = csr_array(matrix, dtype=float)
-        if self._weights is not None:
-            matrix.data = matrix.data * np.repeat(self._weights, np.diff(matrix.indptr))
-        return matrix
+        return rows if self._weights is None else rows._replace(factors=self._weights.astype(float))
 
     def diagonal(self, rng: np.random.Generator) -> Array:
         """diag(F'W²F), from the operators that offer it and by probing the others."""

@@ -3,7 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from ...core.threads import kernel
 from ...core.types import Array, Shape
+from .coarse import Coarse
 from .factor import Factor
 from .fine import Fine
 from .normal import Normal, Weighted
@@ -14,13 +16,32 @@ _MOST_VALUES = 2**24
 
 def regions(normal: Normal) -> Array:
     """A label for each cell, shared by the cells that the stencil joins."""
-    from scipy.sparse.csgraph import connected_components
-
-    # The matrix is symmetric, so strong components are the same, and need no transpose.
-    return connected_components(normal.stencil, connection="strong")[1]
+    return _components(normal.stencil.indptr, normal.stencil.indices)
 
 
-def shared_null_space(normal: Normal, shape: Shape, labels: Array, fine: Fine) -> Array:
+@kernel
+def _components(pointers: Array, neighbours: Array) -> Array:
+    """Flood a symmetric graph from each cell that has no label yet."""
+    n = len(pointers) - 1
+    labels, queue, count = np.full(n, -1, np.int32), np.empty(n, np.uint32), 0
+    for seed in range(n):
+        if labels[seed] >= 0:
+            continue
+        labels[seed], queue[0], done, found = count, seed, 0, 1
+        while done < found:
+            for at in range(pointers[queue[done]], pointers[queue[done] + 1]):
+                cell = np.uint32(neighbours[np.uintp(at)])
+                if labels[cell] < 0:
+                    labels[cell], queue[found] = count, cell
+                    found += 1
+            done += 1
+        count += 1
+    return labels
+
+
+def shared_null_space(
+    normal: Normal, shape: Shape, labels: Array, fine: Fine, coarse: Coarse | None
+) -> Array:
     """Orthonormal columns that both WF and L map to zero.
 
     Two kinds of model are tried: those that are multilinear within a region, which is all that
@@ -28,7 +49,9 @@ def shared_null_space(normal: Normal, shape: Shape, labels: Array, fine: Fine) -
     """
     if normal.damp or normal.is_distributed:
         return np.empty((normal.size, 0))
-    trials = _multilinear(normal, shape, labels)
+    # The hats span the multilinear models of a single region, so H misses none if it misses no hat.
+    all_seen = coarse is not None and coarse.is_regular and not labels.any()
+    trials = np.empty((normal.size, 0)) if all_seen else _multilinear(normal, shape, labels)
     if isinstance(fine, Factor) and fine.least_pivot < 1e-3:
         trials = _orthonormal(np.hstack([trials, _loosest(normal, fine)]))
     # Each is judged on its own scale, so that an extreme strength is not taken for a null space.

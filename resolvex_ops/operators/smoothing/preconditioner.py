@@ -86,7 +86,7 @@ class SmoothingPreconditioner(BlockOperator):
         reached = np.bincount(labels, normal.coverage + normal.damp**2)[labels] > 0
         self._fine, self._coarse = _levels(normal, shape, reached, spacing)
         self._stiffness = np.max(normal.stencil_diagonal + normal.coverage)
-        self.null_space = shared_null_space(normal, shape, labels, self._fine)
+        self.null_space = shared_null_space(normal, shape, labels, self._fine, self._coarse)
         self._null = Tall.of(self.null_space)
         _report_null_space(normal, self.null_space.shape[1])
 

@@ -1,5 +1,7 @@
 """Products in place, which on blocks of 16 columns are several times faster than SciPy's."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -9,6 +11,23 @@ from ..inlining import lean_kernel
 from ..simd import load, splat, store
 
 LANES = 16
+_MOST_SUMS = 2**23
+
+
+class Rows(NamedTuple):
+    """A sparse matrix whose row i is ``factors[i] * values[span]`` at ``columns[span]``."""
+
+    spans: Array
+    columns: Array
+    values: Array
+    factors: Array
+
+    @classmethod
+    def of(cls, matrix: csr_array) -> "Rows":
+        """From a real sparse matrix, without a copy where that can be avoided."""
+        pointers, columns, values = Tall.of(matrix).arrays
+        spans = np.column_stack([pointers[:-1], pointers[1:]]).view(np.intp)
+        return cls(spans, columns, values, np.ones(len(spans)))
 
 
 class Tall:
@@ -30,18 +49,26 @@ class Tall:
 
     def add_product(self, block: Array, out: Array) -> Array:
         """``out += self @ block``."""
-        _gather(*self.arrays, block, out)
+        in_threads(_gather, self._parts, *self.arrays, block, out)
         return out
 
     def transposed_product(self, block: Array) -> Array:
         """``self.T @ block``."""
-        out = np.zeros((self.shape[1], block.shape[1]))
-        _scatter(*self.arrays, block, out)
-        return out
+        out = np.zeros((self._parts, self.shape[1], block.shape[1]))
+        in_threads(_scatter, len(out), *self.arrays, block, out)
+        return out.sum(axis=0)
 
-    def add_overlaps(self, other: "Tall", total: Array) -> None:
-        """``total += self.T @ other``."""
-        _add_overlaps(self.arrays, other.arrays, total)
+    def overlaps(self, other: "Tall") -> Array:
+        """``self.T @ other``, which must be symmetric."""
+        n = self.shape[1]
+        halves = np.zeros((min(self._parts, 1 + _MOST_SUMS // n**2), n, n))
+        in_threads(_add_overlaps, len(halves), self.arrays, other.arrays, other is self, halves)
+        half = halves.sum(axis=0)
+        return half + half.T
+
+    @property
+    def _parts(self) -> int:
+        return thread_count(len(self.arrays[2]))
 
 
 def aligned_zeros(size: int) -> Array:
@@ -92,18 +119,20 @@ def compress(block: Array) -> tuple[Array, Array, Array]:
 
 
 @lean_kernel
-def _gather(pointers: Array, indices: Array, values: Array, block: Array, out: Array) -> None:
-    width = block.shape[1]
+def _gather(
+    part: int, parts: int, pointers: Array, indices: Array, values: Array, block: Array, out: Array
+) -> None:
+    width, rows = block.shape[1], share(part, parts, len(out))
     whole = width - width % LANES
     for first in range(0, whole, LANES):
-        for row in range(len(out)):
+        for row in range(*rows):
             sums = splat(0.0, LANES)
             for at in range(pointers[row], pointers[row + 1]):
                 sums += load(block, indices[at] * width + first, LANES) * values[at]
             store(out, row * width + first, load(out, row * width + first, LANES) + sums)
     for column in range(whole, width):
         source = block[:, column]
-        for row in range(len(out)):
+        for row in range(*rows):
             total = 0.0
             for at in range(pointers[row], pointers[row + 1]):
                 total += source[indices[at]] * values[at]
@@ -111,30 +140,44 @@ def _gather(pointers: Array, indices: Array, values: Array, block: Array, out: A
 
 
 @lean_kernel
-def _scatter(pointers: Array, indices: Array, values: Array, block: Array, out: Array) -> None:
-    width = block.shape[1]
+def _scatter(
+    part: int, parts: int, pointers: Array, indices: Array, values: Array, block: Array, sums: Array
+) -> None:
+    width, rows, out = block.shape[1], share(part, parts, len(block)), sums[part]
     whole = width - width % LANES
     for first in range(0, whole, LANES):
-        for row in range(len(block)):
+        for row in range(*rows):
             lanes = load(block, row * width + first, LANES)
             for at in range(pointers[row], pointers[row + 1]):
                 place = indices[at] * width + first
                 store(out, place, load(out, place, LANES) + lanes * values[at])
     for column in range(whole, width):
         target = out[:, column]
-        for row in range(len(block)):
+        for row in range(*rows):
             value = block[row, column]
             for at in range(pointers[row], pointers[row + 1]):
                 target[indices[at]] += value * values[at]
 
 
 @lean_kernel
-def _add_overlaps(left: tuple[Array, ...], right: tuple[Array, ...], total: Array) -> None:
-    """``total += left.T @ right``, for the arrays of two CSR matrices."""
-    for row in range(len(left[0]) - 1):
-        span = slice(right[0][row], right[0][row + 1])
-        columns, entries = right[1][span], right[2][span]
+def _add_overlaps(
+    part: int,
+    parts: int,
+    left: tuple[Array, ...],
+    right: tuple[Array, ...],
+    same: bool,
+    halves: Array,
+) -> None:
+    """Add to a half, which with its transpose makes ``left.T @ right``, for two CSR matrices."""
+    half, one = halves[part], np.uintp(1)
+    for row in range(*share(part, parts, len(left[0]) - 1)):
+        first, stop = right[0][row], right[0][row + 1]
         for at in range(left[0][row], left[0][row + 1]):
-            line, factor = total[left[1][at]], left[2][at]
-            for j in range(len(columns)):
-                line[columns[j]] += factor * entries[j]
+            line, factor = half[left[1][at]], left[2][at]
+            if same:
+                line[left[1][at]] += factor * factor / 2
+                first = at + one
+            else:
+                factor /= 2
+            for j in range(first, stop):
+                line[right[1][j]] += factor * right[2][j]
