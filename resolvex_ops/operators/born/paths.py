@@ -9,6 +9,7 @@ from ...core.grid import Grid
 from ...core.memory import require_memory
 from ...core.types import Array
 from ..inlining import inlined
+from ..simd import convert, load, sqrt, store
 
 # Kernels measure a path in samples of the time axis. This many make the shortest wavelength.
 SAMPLES_PER_PERIOD = 4
@@ -109,18 +110,22 @@ def trace(
     geometry: Geometry, x: float, top: int, count: int, lengths: Array, amplitudes: Array
 ) -> None:
     """Paths and amplitudes of a run of cells that lies ``x`` to the right of the midpoint."""
-    depths, half = geometry.depths[top:], geometry.half_offset
-    for i in range(padded(count)):
-        to_source = np.sqrt((x + half) ** 2 + depths[i] ** 2)
-        to_receiver = np.sqrt((x - half) ** 2 + depths[i] ** 2)
-        lengths[i], amplitudes[i] = to_source + to_receiver, to_source * to_receiver
-    for i in range(padded(count)):
-        square, product = lengths[i] ** 2, amplitudes[i]
+    half = geometry.half_offset
+    for i in range(0, padded(count), LANES):
+        depth = load(geometry.depths, top + i, LANES)
+        to_source = sqrt(depth * depth + (x + half) ** 2)
+        to_receiver = sqrt(depth * depth + (x - half) ** 2)
+        store(lengths, i, to_source + to_receiver)
+        store(amplitudes, i, to_source * to_receiver)
+    for i in range(0, padded(count), LANES):
+        product = load(amplitudes, i, LANES)
         # A single-precision root and one Newton step are quicker than a double-precision root.
-        rough = np.float64(np.float32(1) / np.sqrt(np.float32(product)))
+        rough = convert(1 / sqrt(convert(product, np.float32)), np.float64)
         amplitude = rough * (1.5 - 0.5 * product * rough * rough)
         if geometry.inverts:
+            length, depth = load(lengths, i, LANES), load(geometry.depths, top + i, LANES)
+            square, inverse = length * length, amplitude * amplitude
             # 1 + cos γ = (length² − offset²)/(2·product), by the law of cosines.
-            opening = (0.5 * square - 2 * half**2) * amplitude**2
-            amplitude = opening * depths[i] * (square - 2 * product) * amplitude**3
-        amplitudes[i] = amplitude
+            opening = (0.5 * square - 2 * half**2) * inverse
+            amplitude = opening * depth * (square - 2 * product) * (inverse * amplitude)
+        store(amplitudes, i, amplitude)
