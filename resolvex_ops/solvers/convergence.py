@@ -81,13 +81,13 @@ class Convergence:
         size = self._rhs_norm + self._gain * norm(start.x)
         return norm(start.gradient) / self._gain <= _NOISE * self._problem.eps * size
 
-    def is_done(self, entry: Entry, residual_norm: float) -> bool:
+    def is_done(self, entries: list[Entry], residual_norm: float) -> bool:
         """Whether the gradient meets rtol, and by default one of Paige and Saunders' tests too.
 
         A few heavy rows can make up nearly all of ‖A'b‖. Fitting those alone then meets rtol.
-        They swell ‖A‖ as well, so it is measured along the latest step where that is known.
+        They swell ‖A‖ as well, so it is measured along the latest steps where that is known.
         """
-        gradient_norm = finite(entry.gradient_norm)
+        gradient_norm = finite(entries[-1].gradient_norm)
         if gradient_norm > self._rtol * self.scale:
             return False
         if not self._is_default or not gradient_norm:
@@ -96,8 +96,8 @@ class Convergence:
             self._measure_start()
         size = self._rhs_norm or self._start_norm
         gain, tolerance = max(self._gain, self.scale / size), self._backward_error
-        if entry.column and self._method.factors and self._method.preconditioner is None:
-            gain = math.hypot(*entry.column)
+        if len(entries) > 1 and self._method.factors and self._method.preconditioner is None:
+            gain = min(math.hypot(*entry.column) for entry in entries[-4:] if entry.column)
         # A sweep computes the true gradient, which cannot fall below its own rounding.
         floor = _NOISE * self._problem.eps * size if self._method.sweep else 0.0
         return (

@@ -105,7 +105,7 @@ class Driver:
         residual_norm, steps = math.hypot(*descent.norms), self._steps(carry)
         self._watchers.begin(self._method.name, done, self._niter, descent.x, residual_norm)
         while True:
-            if convergence.is_done(entry, residual_norm) or at_noise:
+            if convergence.is_done(self._record.entries, residual_norm) or at_noise:
                 return convergence.verdict(descent.x, entry.gradient_norm)
             if self._target is not None and entry.misfit <= self._target:
                 return stop.MISFIT_REACHED

@@ -11,6 +11,7 @@ from pylops import LinearOperator
 from ..core.archive import PathLike, read_archive, write_archive
 from ..core.coerce import as_operator, as_regularizers
 from ..core.errors import InputError
+from ..core.stack import for_complex_data
 from ..core.types import Array, OperatorLike
 from .basis import Basis
 from .identity import Absent, are_alike, describe, own_path
@@ -122,6 +123,8 @@ def _recognized(known: dict[str, Any], given: OperatorLike, keyword: str) -> Lin
     if given is None:
         return Absent(known, keyword)
     operator = as_operator(given, keyword)
+    if np.dtype(known["dtype"]).kind == "c":
+        operator = for_complex_data(operator)
     if not are_alike(known, describe(operator)):
         raise InputError(f"{keyword} is not the operator that the saved solve used")
     return operator

@@ -53,7 +53,8 @@ def test_toreal_in_a_direct_inverse():
 
 @pytest.mark.parametrize("stack", [pylops.VStack, rx.VStack])
 @pytest.mark.parametrize("model", ["complex", "real", "toreal"])
-def test_own_stack_of_complex_and_real_parts(stack, model):
+@pytest.mark.filterwarnings("error")
+def test_own_stack_of_complex_and_real_parts(stack, model, tmp_path):
     Op = pylops.MatrixMult(G, dtype=complex)
     Op = Op.toreal(forw=False) if model == "toreal" else Op
     real_model = True if model == "real" else None
@@ -61,6 +62,9 @@ def test_own_stack_of_complex_and_real_parts(stack, model):
     rows, data = (G, WAVES) if model == "complex" else (halves(G), halves(WAVES))
     assert result.converged
     assert_close(result.x, best(np.vstack([rows, D.todense()]), data))
+    result.save(tmp_path / "result.zip")
+    loaded = rx.Result.load(tmp_path / "result.zip", stack([Op, D]))
+    assert_close(loaded.operator @ result.x, result.operator @ result.x)
 
 
 @every_solver
