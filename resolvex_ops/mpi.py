@@ -89,7 +89,7 @@ def _as_comm(comm: Any) -> Any:
         except (ImportError, RuntimeError) as error:
             raise InputError(
                 "running across ranks needs mpi4py and an MPI library, as from "
-                f"`pip install 'resolvex-ops[mpi]' mpich`: {error}"
+                f"`pip install mpi4py mpich`: {error}"
             ) from error
         return MPI.COMM_WORLD
     if not hasattr(comm, "Get_rank"):

@@ -22,6 +22,7 @@ def as_operator(operator: OperatorLike, name: str = "Op") -> LinearOperator:
                 f"{name} is built on an operator that is spread over ranks; scale or multiply each "
                 "rank's own operator before Distributed, and pass other rows as regularizer="
             )
+        operator.dtype = np.dtype(operator.dtype)  # PyLops 2.8 keeps a string as it was given
         return operator
     if hasattr(operator, "base_comm"):
         return _from_pylops_mpi(operator, name)

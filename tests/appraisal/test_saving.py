@@ -28,7 +28,9 @@ def test_a_loaded_appraisal_is_the_saved_one(method, niter, tmp_path):
 
     result = rx.Result.load(tmp_path / "result", MEDIUM.F, regularizer=D)
     whole = rx.Appraisal.load(tmp_path / "appraisal", result)
-    assert_close(whole.point_spread([(4.5, 8.5)]), appraisal.point_spread([(4.5, 8.5)]), 1e-5)
+    # A loaded stopped appraisal takes one finite difference, where the first had a whole Jacobian.
+    points, tolerance = [(4.5, 8.5)], 1e-2 if niter else 1e-5
+    assert_close(whole.point_spread(points), appraisal.point_spread(points), tolerance)
     assert_close(whole.samples(2, rng=1), appraisal.samples(2, rng=1), 1e-5)
     with pytest.raises(rx.InputError, match="another model"):
         rx.Appraisal.load(tmp_path / "appraisal", result.at(2))

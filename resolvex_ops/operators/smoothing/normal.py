@@ -47,7 +47,8 @@ class Normal:
         self.stencil_diagonal = self.stencil.diagonal()
         self.parts = [Weighted(Op, weights), *(Weighted(other, None) for other in others)]
         generator = np.random.default_rng(rng)
-        self.coverage = np.sum([part.diagonal(generator) for part in self.parts], axis=0)
+        # The data draw last, as ranks that hold different rows leave the generator differently.
+        self.coverage = np.sum([part.diagonal(generator) for part in self.parts[::-1]], axis=0)
         if not np.isfinite(self.coverage).all():
             raise InputError("Op gives NaN or infinity; check it, and the weights")
         self.stencil_eps = max(map(_eps, regularizers), default=float(np.finfo(float).eps))
@@ -125,7 +126,8 @@ class Weighted:
 
     def _probed(self, rng: np.random.Generator) -> Array:
         """The mean square of F'W·e over random signs e: never negative, and 0 in unseen cells."""
-        total, exact = np.zeros(self._operator.shape[1]), self.rows <= _PROBES
+        total = np.zeros(self._operator.shape[1])
+        exact = self.rows <= _PROBES and not hasattr(self._operator, "sum_over_ranks")
         for first in range(0, _PROBES, _BLOCK):
             if exact:
                 probes = np.eye(self.rows, _BLOCK, -first)

@@ -73,7 +73,7 @@ class SmoothingPreconditioner(BlockOperator):
     ) -> None:
         Op = as_operator(Op)
         rows, n = Op.shape
-        if not rows or not n:
+        if not (rows or hasattr(Op, "sum_over_ranks")) or not n:
             raise InputError(f"Op has shape {Op.shape}, so there is nothing to precondition")
         regularizers = as_regularizers(regularizer, n)
         shape = _model_shape(shaped_dims(Op, *regularizers), grid)
