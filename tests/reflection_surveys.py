@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
+import segyio
 
 import resolvex_ops as rx
 
@@ -112,3 +113,13 @@ def flat_reflector(sources, receivers, depth=305.0, *, t=T, length_unit="m"):
     path = np.linalg.norm(mirrored - receivers, axis=1)[:, None]
     data = pulse(t - path / 2000) * (2 * depth / path) ** ((sources.shape[1] - 1) / 2)
     return rx.Traces(data.astype(np.float32), t, sources, receivers, length_unit=length_unit)
+
+
+def write_segy(path, traces):
+    """Traces along x, with positions in whole metres."""
+    segyio.tools.from_array2D(path, traces.data, dt=round(1e6 * (traces.t[1] - traces.t[0])))
+    with segyio.open(path, "r+", ignore_geometry=True) as file:
+        file.bin.update(mfeet=1)
+        for i, (sx, gx) in enumerate(np.c_[traces.sources, traces.receivers][:, ::2].astype(int)):
+            file.header[i].update({73: sx, 81: gx, 37: gx - sx})
+    return path

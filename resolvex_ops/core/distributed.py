@@ -14,7 +14,7 @@ from pylops import LinearOperator
 from .checks import inexact
 from .errors import InputError
 from .grid import Grid
-from .operator import adjoint, dense, forward
+from .operator import BlockOperator, adjoint, dense, forward
 from .types import Array, Shape
 
 
@@ -43,7 +43,7 @@ class _Layout(NamedTuple):
         )
 
 
-class Spread(LinearOperator):
+class Spread(BlockOperator):
     """This rank's rows, on the whole model. Adjoint products are summed over the ranks.
 
     ``local`` is None on a rank that has no rows. Every rank must make this at once.
@@ -68,17 +68,10 @@ class Spread(LinearOperator):
         partial = np.asarray(values, order="C")
         return summed(partial.astype(int) if partial.dtype == bool else partial, self._comm)
 
-    def _matvec(self, x: Array) -> Array:
-        return self._forward(x.ravel())
-
-    def _rmatvec(self, y: Array) -> Array:
-        return self._backward(y.ravel())
-
-    def _matmat(self, X: Array, pool: Any = None) -> Array:
-        return self._forward(dense(X))
-
-    def _rmatmat(self, Y: Array, pool: Any = None) -> Array:
-        return self._backward(dense(Y))
+    def _product(self, product: Any, block: Array) -> Array:
+        # The local operator gets what it would get alone: any dtype, and vectors as vectors.
+        block = dense(block)
+        return product(block[:, 0])[:, None] if block.shape[1] == 1 else product(block)
 
     def _forward(self, x: Array) -> Array:
         if self._local is None:

@@ -29,6 +29,7 @@ class LowRank(BlockOperator):
         reduce: tuple[bool, bool, Callable[[Array], Array]] | None = None,
     ) -> None:
         self._left, self._right = left, right
+        self._sum: Callable[[Array], Array]
         self._left_is_spread, self._right_is_spread, self._sum = reduce or (
             False,
             False,

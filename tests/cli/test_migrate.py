@@ -1,10 +1,13 @@
 import json
+import signal
+import subprocess
+import sys
 
 import matplotlib.image
 import numpy as np
 import pytest
 import segyio
-from reflection_surveys import flat_reflector, line
+from reflection_surveys import flat_reflector, line, write_segy
 from scipy.io import netcdf_file
 
 import resolvex_ops as rx
@@ -30,13 +33,7 @@ def depth_at_400(maps):
 
 @pytest.fixture(scope="module")
 def shots(tmp_path_factory):
-    path, traces = tmp_path_factory.mktemp("shots") / "shots.sgy", flat_reflector(*line())
-    segyio.tools.from_array2D(path, traces.data, dt=4000)
-    with segyio.open(path, "r+", ignore_geometry=True) as file:
-        file.bin.update(mfeet=1)
-        for i, (sx, gx) in enumerate(np.c_[traces.sources, traces.receivers][:, ::2].astype(int)):
-            file.header[i].update({73: sx, 81: gx, 37: gx - sx})
-    return path
+    return write_segy(tmp_path_factory.mktemp("shots") / "shots.sgy", flat_reflector(*line()))
 
 
 def test_the_viking_line(field_data, tmp_path, capsys):
@@ -92,6 +89,51 @@ def test_a_model_in_kilometres_and_an_appraisal_replace_an_earlier_run(shots, tm
     assert summary["resolution_trace"] == pytest.approx(maps["resolution"].sum(), rel=1e-4)
     assert maps["noise_std"].max() > 0
     assert not (tmp_path / "image.sgy").exists()
+
+
+KILLED_IN_THE_SIXTH_STEP = """
+import itertools, os, signal, sys
+from resolvex_ops.cli import main
+from resolvex_ops.workflows.migration.inversion import Balanced
+product, calls = Balanced._forward, itertools.count()
+Balanced._forward = lambda *a: product(*a) if next(calls) < 6 else os.kill(os.getpid(), 9)
+main(sys.argv[1:])
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_a_killed_run_resumes_to_the_unbroken_image(shots, tmp_path, capsys):
+    flags = shots, "--velocity", 2000, "--cell", 10, "--depth", 450, "--niter", 8
+    out = tmp_path / "out"
+    command = sys.executable, "-c", KILLED_IN_THE_SIXTH_STEP, "migrate", *flags, "-o", out
+    assert subprocess.run(list(map(str, command)), check=False).returncode == -signal.SIGKILL
+    (checkpoint,) = out.glob("*/*")
+    saved = checkpoint.read_bytes()
+    for more, message in [
+        ((), "--resume"),
+        (("--resume", "--aperture", 60), "other velocity, geometry, cells, wavelet or aperture"),
+        (("--resume", "--niter", 9), "other niter"),
+        (("--resume", "--mute", 0.01), "traces, offsets or mute"),
+        (("--force", "--mute", 100), "leaves no data"),
+    ]:
+        assert migrate(*flags, *more, "-o", out) == 2
+        assert message in capsys.readouterr().err
+        assert [path.read_bytes() for path in out.glob("*/*")] == [saved]
+
+    assert migrate(*flags, "--resume", "-o", out) == 0
+    assert "resumed from its checkpoint" in capsys.readouterr().out
+    assert {p.name for p in out.iterdir()} == {"model.nc", "report.png", "summary.json"}
+    assert migrate(*flags, "--resume", "-o", tmp_path / "unbroken") == 0
+    assert "resumed" not in capsys.readouterr().out
+    for name, values in read(tmp_path / "unbroken")[0].items():
+        np.testing.assert_array_equal(read(out)[0][name], values)
+
+
+def test_force_starts_anew_past_a_checkpoint(shots, tmp_path):
+    (tmp_path / "migrate.checkpoint").mkdir()
+    (tmp_path / "migrate.checkpoint" / "run1.zip").write_text("earlier")
+    assert migrate(shots, "--velocity", 2000, *QUICK, "--force", "-o", tmp_path) == 0
+    assert not (tmp_path / "migrate.checkpoint").exists()
 
 
 def test_a_coarse_cell_draws_a_warning(shots, tmp_path, capsys):

@@ -18,7 +18,7 @@ from .team import Team
 from .volume import Volume
 
 # Arrays like the data, and like the image beside its basis, that a run holds at its peak.
-_DATA_COPIES, _IMAGE_COPIES = 12, 60
+_DATA_COPIES, _IMAGE_COPIES = 9, 60
 # An appraisal takes its probes through the operator in blocks.
 _APPRAISAL_COPIES = 120
 # A checkpoint is worth writing after this many pairs of a trace and a cell for each value in it.

@@ -16,7 +16,8 @@ class Team:
 
     def __init__(self, comm: Any = None) -> None:
         self._comm = None if comm is None else _as_comm(comm)
-        self.rank, self.ranks = (0, 1) if comm is None else (comm.Get_rank(), comm.Get_size())
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.ranks: int = 1 if comm is None else comm.Get_size()
         machines = self.gathered(platform.node())
         self.neighbours = [r for r, name in enumerate(machines) if name == machines[self.rank]]
 
