@@ -104,6 +104,11 @@ def appraise(
         warn(
             f"{unconverged} inner solves did not converge, so std is too small; {posterior.remedy}"
         )
+    if posterior is not None and posterior.has_lost_data():
+        warn(
+            "the regularizer outweighs the data so far that rounding hides them, so resolution is "
+            "too low and cells are wrongly unconstrained; lower its strength, or check the weights"
+        )
 
     shape = problem.dims if len(problem.dims) > 1 else plan.grid.shape
     shapes, real = (shape, shape, shape, problem.dimsd) * 2, np.finfo(problem.model_dtype).dtype

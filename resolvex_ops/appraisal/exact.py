@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ _ALTERNATIVE = "use method='probe', or a coarser grid"
 _TINY = 200  # unknowns, below which no other route can save any time
 _AFFORDABLE = 6e11  # floating-point operations: some seconds on one core
 _LOST = 1e9  # the data-space route loses about as many digits as the trace of its matrix has
+_MOST_KEPT = 4e7  # entries of B, beyond which applying it again is cheaper than keeping it
 
 
 class Exact(Posterior):
@@ -33,6 +35,7 @@ def exact_posterior(system: System, *, insist: bool) -> Exact | None:
     """The cheapest exact route. Unless the caller insists, ``None`` where all are dear."""
     n, m, item = system.unknowns, system.rows, system.dtype.itemsize
     work, size = float(n) ** 3, 3.0 * item * n * n
+    data_matrix = functools.cache(system.data_matrix)
 
     def is_possible(work: float, size: float) -> bool:
         return fits(size) and (insist or work <= _AFFORDABLE)
@@ -43,20 +46,26 @@ def exact_posterior(system: System, *, insist: bool) -> Exact | None:
             if is_possible(3 * thin_work, thin_size) and (m < n / 3 or not fits(size)):
                 return Unpenalized(system)
         elif is_possible(thin_work, thin_size):
-            posterior = _in_data_space(system, thin_work, work if fits(size) else math.inf, insist)
+            rival = work if fits(size) else math.inf
+            posterior = _in_data_space(system, data_matrix, thin_work, rival, insist)
             if posterior and posterior.trace < _LOST * (1 if is_possible(work, size) else 1e4):
                 return posterior
         if not fits(size) and not fits(thin_size):
             size = min(size, thin_size)
     if insist:
         require_memory(size, f"exact appraisal of {n:,} unknowns from {m:,} data", _ALTERNATIVE)
-    return ModelSpace(system) if is_possible(work, size) else None
+    if not is_possible(work, size):
+        return None
+    keeps = n * m <= _MOST_KEPT and not system.is_spread and fits(size + 4.0 * item * n * m)
+    return ModelSpace(system, data_matrix() if keeps else None)
 
 
-def _in_data_space(system: System, work: float, rival: float, insist: bool) -> "DataSpace | None":
+def _in_data_space(
+    system: System, data_matrix: Callable[[], Any], work: float, rival: float, insist: bool
+) -> "DataSpace | None":
     if not (insist or system.has_sparse_penalty()):
         return None
-    penalty, transposed = system.penalty_matrix(), system.data_matrix()
+    penalty, transposed = system.penalty_matrix(), data_matrix()
     touched = penalty.diagonal() != 0
     seen = touched | (np.ravel(abs(transposed).sum(axis=1)) > 0)
     if not touched.any():
@@ -71,12 +80,15 @@ def _in_data_space(system: System, work: float, rival: float, insist: bool) -> "
 
 
 class ModelSpace(Exact):
-    """H⁺ as a matrix, from a Cholesky factor that is pivoted if H is singular."""
+    """H⁺ as a matrix, from a Cholesky factor that is pivoted if H is singular.
 
-    def __init__(self, system: System) -> None:
-        self.system, n = system, system.unknowns
+    Given B' as a matrix, ``transposed``, it does not apply the operator again.
+    """
+
+    def __init__(self, system: System, transposed: Any = None) -> None:
+        self.system, self._transposed, n = system, transposed, system.unknowns
         self.leak = max(self.leak, 1e3 * system.problem.eps)
-        normal, tolerance = dense_normal(system, system.penalty_matrix())
+        normal, tolerance = dense_normal(system, system.penalty_matrix(), transposed)
         self.unseen = normal.diagonal().real <= 0
         # Scaled to a unit diagonal, H has a rank that does not depend on the model's units.
         scale = 1 / np.sqrt(np.where(self.unseen, 1, normal.diagonal().real))
@@ -98,7 +110,10 @@ class ModelSpace(Exact):
         return self._inverse @ block
 
     def maps(self) -> Maps:
-        system = self.system
+        system, std = self.system, self.deviations(self._inverse.diagonal().real)
+        if self._transposed is not None:
+            cells, inverse = np.arange(system.unknowns), self._inverse @ self._transposed
+            return maps_of_matrix(system, cells, inverse, self._transposed, std)
         resolution, noise = np.empty((2, system.unknowns))
         importance = np.zeros(system.problem.data_rows)
         for span, units in unit_blocks(system.unknowns):
@@ -108,7 +123,6 @@ class ModelSpace(Exact):
             noise[span] = dots(responses, responses, "j")
             importance += system.leverage(columns, sensitivities).sum(axis=1)
         resolution, noise = system.problem.sum_over_data(np.array([resolution, noise]))
-        std = self.deviations(self._inverse.diagonal().real)
         return Maps(resolution, std, np.sqrt(noise), importance)
 
 
@@ -210,13 +224,17 @@ def maps_of_matrix(
     return Maps(_scattered(products.sum(axis=1), cells, n), std, noise_std, importance)
 
 
-def dense_normal(system: System, penalty: scipy.sparse.csr_array) -> tuple[Array, float]:
+def dense_normal(
+    system: System, penalty: scipy.sparse.csr_array, transposed: Any = None
+) -> tuple[Array, float]:
     """G + ``penalty``, and the pivot that is only rounding once its diagonal is scaled to 1."""
     n, eps = system.unknowns, system.problem.eps
     tolerance = 50 * n * max(_EPS, eps * eps)
     # Single-precision entries are exact in double precision, but single-precision sums are not.
-    if eps > _EPS and not system.is_spread and fits(6.0 * system.dtype.itemsize * n * system.rows):
-        transposed = system.data_matrix()
+    if transposed is None and eps > _EPS and not system.is_spread:
+        has_room = fits(6.0 * system.dtype.itemsize * n * system.rows)
+        transposed = system.data_matrix() if has_room else None
+    if transposed is not None:
         normal = np.ascontiguousarray(dense(transposed @ transposed.conj().T))
     else:
         tolerance = max(tolerance, 10 * eps * math.sqrt(n))
@@ -239,7 +257,7 @@ def _generalized_inverse(matrix: Array, tolerance: float) -> tuple[Array, Array]
     factor, order, rank, _ = _lapack("pstrf", matrix)(matrix.T, tol=tolerance, overwrite_a=True)
     kept, dropped = np.split(order - 1, [rank])
     null = np.zeros((n, n - rank), matrix.dtype)
-    leading = np.asfortranarray(factor[:rank, :rank])
+    leading = factor[:rank, :rank].copy("F")  # the factor lives in the matrix, which is reused
     null[kept] = -scipy.linalg.solve_triangular(leading, factor[:rank, rank:]).conj()
     null[dropped, np.arange(n - rank)] = 1
     matrix[:] = 0

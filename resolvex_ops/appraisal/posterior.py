@@ -66,6 +66,18 @@ class Posterior(Inverse):
         leaks = overlaps > self.leak * np.linalg.norm(functionals, axis=0)
         return leaks | functionals[self.unseen].any(axis=0)
 
+    def has_lost_data(self) -> bool:
+        """Whether the data see what passes for null space, as where a penalty drowns them."""
+        system = self.system
+        if not (self.null.size and system.penalty_rows):
+            return False
+        rng = np.random.default_rng(0)
+        loose, white = (rng.normal(size=(count, 4)) for count in self.null.shape[::-1])
+        models = np.hstack([self.null @ loose, white])
+        images = system.predict(models / np.linalg.norm(models, axis=0)).astype(system.dtype)
+        energies = system.problem.sum_over_data(dots(images, images, "j"))
+        return bool(energies[:4].sum() > 1e-2 * energies[4:].sum())
+
     def without_null(self, block: Array) -> Array:
         """The part of a block that is orthogonal to the null space."""
         if self.null.size:

@@ -170,3 +170,38 @@ def test_a_dense_step_that_outgrows_memory_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 10**7)
     with pytest.raises(rx.InputError, match=r"needs 216 MB.*method='probe'"):
         rx.appraise(result, method="exact")
+
+
+def test_one_datum_resolves_its_own_direction():
+    F = np.array([[1.0, 2.0, -2.0]])
+    assert_matches(appraised(F, [1.0]), F, np.eye(1), np.zeros((1, 3)))
+
+
+@pytest.mark.parametrize("damp", np.geomspace(3e-7, 3e-5, 9))
+def test_a_nearly_singular_problem_is_never_certain(rng, damp):
+    rotation = np.linalg.qr(rng.normal(size=(40, 40))).Q
+    appraisal = appraised(rotation[1:], np.ones(39), damp=damp)
+    assert_close(appraisal.resolution, 1 - rotation[0] ** 2, 0.02)
+    assert (appraisal.std >= 0.95 * abs(rotation[0]) / damp).all()
+
+
+@pytest.mark.parametrize("kept", [True, False])
+def test_model_space_reads_the_operator_once_if_it_can_keep_it(rng, monkeypatch, kept):
+    if not kept:
+        monkeypatch.setattr(exact, "_MOST_KEPT", 0)
+    F, L, calls = rng.normal(size=(230, 250)), np.diff(np.eye(250), axis=0), []
+    Op = pylops.FunctionOperator(
+        lambda x: calls.append(1) or F @ x, lambda y: calls.append(1) or F.T @ y, *F.shape
+    )
+    appraisal = appraised(Op, np.ones(230), regularizer=L)
+    assert isinstance(appraisal._live.posterior, exact.ModelSpace)
+    assert (len(calls) < 250) == kept
+    assert_matches(appraisal, F, np.eye(230), L)
+
+
+@pytest.mark.parametrize("method", ["exact", "probe"])
+def test_data_that_the_regularizer_drowns_are_reported(method):
+    grid, F = crosswell((8, 12), 7)
+    result = rx.lsqr(F, np.ones(49), regularizer=1e12 * rx.FirstDifference(grid), niter=0)
+    with pytest.warns(rx.ResolvexWarning, match="rounding hides them"):
+        rx.appraise(result, method=method, stopped=False, rng=0)
