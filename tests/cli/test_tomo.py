@@ -125,3 +125,30 @@ def test_earlier_output_is_replaced_only_by_force(table, tmp_path, capsys):
     assert "--force" in capsys.readouterr().err
     assert (tmp_path / "model.nc").read_text() == "earlier"
     assert run(tmp_path, "tomo", table, "--cell", 8, "--force")[0]["picks"] == 144
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--cell 1e300,4",
+        "--cell 4,1e300",
+        "--depth 1e7",
+        "--error 1e-300",
+        "--strength 1e300",
+        "--strength 1e-300",
+        "--axis-weights 1e-300",
+        "--axis-weights 1,1e-9",
+    ],
+)
+def test_a_number_out_of_all_scale_is_refused_by_name(table, tmp_path, capsys, flags):
+    assert main(["tomo", str(table), *flags.split(), "-o", str(tmp_path / "out")]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith(f"error: {flags.split()[0][2:].replace('-', '_')}")
+    assert not any(tmp_path.iterdir())
+
+
+def test_a_stray_station_is_named(table, tmp_path, capsys):
+    path = tmp_path / "stray.csv"
+    path.write_text(table.read_text() + "0,2,5e6,2,30\n")
+    assert main(["tomo", str(path), "-o", str(tmp_path / "out")]) == 2
+    assert "receivers[144] lies 5e+06 from" in capsys.readouterr().err

@@ -17,6 +17,7 @@ from .trend import Trend
 
 MOST_CELLS = 2_000_000
 _BYTES_PER_CELL, _BYTES_PER_CROSSING = 2000, 60
+_MOST_SPANS = 100  # a depth or a cell of more spans of the survey is a mistake of units
 # An automatic grid has about this many cells, at the least and at the most.
 _AUTOMATIC_CELLS = {2: (2000, 20_000), 3: (8000, 40_000)}
 
@@ -42,6 +43,7 @@ def domain_of(
     """Cells around the stations, down to ``depth`` under the ground."""
     stations, ground = survey.stations, survey.ground
     low, high = stations.min(axis=0), stations.max(axis=0)
+    span = float((high - low).max())
     margin = 0.1 * float(np.median(survey.offsets)) if bent else 0.0
     if ground:
         low[-1] = min(low[-1], max(low[-1] - margin, ground.points[:, -1].min()))
@@ -56,10 +58,14 @@ def domain_of(
             f"depth is {depth:g}, but a station lies {burial.max():g} under the top of the model; "
             "give at least that"
         )
+    _require_in_scale(depth, span, "depth")
     high[-1] = (stations[:, -1] - burial).max() + depth
     grid = _grid(
         survey, low, high, _automatic_cell(survey, trend, high - low) if cell is None else cell
     )
+    _require_in_scale(max(grid.spacing), span, "cell")
+    if cell is None:
+        _require_no_stray(survey, grid)
     columns = np.stack(np.meshgrid(*grid.centers[:-1], indexing="ij"), axis=-1)
     if ground is None:
         surface = np.full(grid.shape[:-1], grid.origin[-1])
@@ -81,6 +87,27 @@ def domain_of(
     if bent and too_deep.mean() > 0.1:
         active &= ~too_deep
     return Domain(grid, surface, active, max(depth, grid.spacing[-1]))
+
+
+def _require_in_scale(length: float, span: float, name: str) -> None:
+    if length > _MOST_SPANS * span:
+        raise InputError(
+            f"{name} is {length:g}, but the stations span only {span:g}; give {name} (--{name}) "
+            "in their unit, or leave it out"
+        )
+
+
+def _require_no_stray(survey: Survey, grid: Grid) -> None:
+    """One wrong coordinate can stretch the grid until the real survey lies within a cell."""
+    usual = float(np.median(survey.offsets[survey.used]))
+    if usual < min(grid.spacing):
+        distances = np.linalg.norm(survey.stations - np.median(survey.stations, axis=0), axis=1)
+        end, pick = divmod(int(distances.argmax()), len(survey.times))
+        raise InputError(
+            f"{('sources', 'receivers')[end]}[{pick}] lies {distances.max():.3g} from the middle "
+            f"of the survey, so the usual offset, {usual:.3g}, is less than one cell; check its "
+            "coordinates, or give cell (--cell)"
+        )
 
 
 def _reach(survey: Survey, trend: Trend) -> float:

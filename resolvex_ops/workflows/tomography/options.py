@@ -17,6 +17,8 @@ from .survey import Survey
 from .trend import Trend
 
 _VERTICAL_WEIGHT = 0.3
+# Beyond these, one part of the objective is lost in the rounding of another.
+_LEAST_ERROR, _STRENGTHS, _WEIGHTS = 1e-10, (1e-12, 1e12), (1e-4, 1e4)
 
 
 def as_picks(picks: object) -> Picks:
@@ -34,7 +36,7 @@ def as_picks(picks: object) -> Picks:
 def as_errors(error: ArrayLike | None, picks: Picks) -> Array | None:
     """A standard deviation for each pick, if any are known."""
     if error is None:
-        return picks.errors
+        return None if picks.errors is None else _above_rounding(picks.errors, picks, "errors")
     if np.ndim(error) == 0:
         error = as_number(error, "error", positive=True)
     errors = as_vector(error, picks.times.shape, "error", real=True).astype(float)
@@ -44,7 +46,23 @@ def as_errors(error: ArrayLike | None, picks: Picks) -> Array | None:
             f"error is {np.median(errors):g}, more than the longest time, {picks.times.max():g}; "
             f"give it in the unit of the times ({picks.time_unit or 'unknown'})"
         )
+    return _above_rounding(errors, picks, "error")
+
+
+def _above_rounding(errors: Array, picks: Picks, name: str) -> Array:
+    least = _LEAST_ERROR * picks.times.max()
+    require(errors >= least, errors, name, f"give at least {least:.2g}, in the unit of the times")
     return errors
+
+
+def as_strength(strength: float | None) -> float | None:
+    """A fixed strength, if one is given."""
+    if strength is None:
+        return None
+    value, (low, high) = as_number(strength, "strength", positive=True), _STRENGTHS
+    if not low <= value <= high:
+        raise InputError(f"strength is {value:g}; give {low:g} to {high:g}, or leave it out")
+    return value
 
 
 def as_parameters(bounds: tuple[float, float] | None, survey: Survey) -> Parameters:
@@ -69,6 +87,9 @@ def as_axis_weights(axis_weights: ArrayLike | None, ndim: int) -> Array:
         return np.append(np.ones(ndim - 1), _VERTICAL_WEIGHT)
     weights = per_axis(axis_weights, ndim, "axis_weights")
     require(weights > 0, weights, "axis_weights", "cells between rays need smoothing on every axis")
+    low, high = _WEIGHTS
+    remedy = f"weights are relative, so give {low:g} to {high:g}"
+    require((low <= weights) & (weights <= high), weights, "axis_weights", remedy)
     return weights
 
 

@@ -19,7 +19,7 @@ from .descent import Descent
 from .domain import domain_of
 from .forward import Forward
 from .misfit import Misfit
-from .options import as_axis_weights, as_errors, as_parameters, as_picks, as_start
+from .options import as_axis_weights, as_errors, as_parameters, as_picks, as_start, as_strength
 from .roughness import roughness_of
 from .search import Outcome, search
 from .survey import survey_of
@@ -87,7 +87,7 @@ def tomography(
     picks = as_picks(picks)
     bent = as_choice(rays, ("bent", "straight"), "rays") == "bent"
     depth = None if depth is None else as_number(depth, "depth", positive=True)
-    given = None if strength is None else as_number(strength, "strength", positive=True)
+    given = as_strength(strength)
     errors, notes = as_errors(error, picks), list(picks.notes)
     if picks.length_unit is None:
         notes.append("Lengths are taken to be metres.")
