@@ -1,13 +1,31 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST_FLAGS := -q -n auto --dist loadfile -m "not notebook"
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench docs notebooks test-generic test-oldest test-wheel
 
 demo: .venv/has-base
 	$(BIN)/resolvex demo -o out/demo --force
 
 test: .venv/has-dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest $(PYTEST_FLAGS)
+
+test-generic: .venv/has-dev
+	NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=build/numba-generic $(BIN)/pytest $(PYTEST_FLAGS)
+
+test-oldest:
+	$(PYTHON) -m venv build/oldest
+	build/oldest/bin/python -m pip install --quiet --constraint .ci/oldest.txt --editable ".[test]"
+	NUMBA_CACHE_DIR=build/numba-oldest build/oldest/bin/pytest $(PYTEST_FLAGS)
+
+test-wheel: .venv/has-dev
+	.ci/check-install
+
+notebooks: .venv/has-dev
+	$(BIN)/pytest -q -n auto -m notebook
+
+docs: .venv/has-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

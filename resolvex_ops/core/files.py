@@ -1,5 +1,6 @@
 """Write files so that a crash leaves the earlier ones whole."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
@@ -11,6 +12,8 @@ from pathlib import Path
 def replacing(target: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a path beside ``target`` to write to. It becomes ``target`` if the block succeeds."""
     final = Path(target)
+    if not final.parent.is_dir():
+        raise FileNotFoundError(errno.ENOENT, "No such folder", str(final.parent))
     draft = final.with_name(f".{final.stem}.{uuid.uuid4().hex[:8]}.part{final.suffix}")
     try:
         yield draft

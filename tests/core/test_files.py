@@ -11,3 +11,8 @@ def test_a_failed_write_leaves_the_earlier_file_and_no_litter(tmp_path):
         draft.write_text("lat")
         raise OSError("disk full")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_missing_folder_is_named(tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"No such folder.*absent'"):
+        replacing(tmp_path / "absent" / "model.txt").__enter__()
