@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.sparse
 
 from ..core.memory import fits, require_memory
-from ..core.operator import dense
+from ..core.operator import BlockOperator, dense
 from ..core.types import Array
 from .banded import Band, PinnedFactor, unpin
 from .posterior import Maps, Posterior
@@ -56,7 +56,9 @@ def exact_posterior(system: System, *, insist: bool) -> Exact | None:
         require_memory(size, f"exact appraisal of {n:,} unknowns from {m:,} data", _ALTERNATIVE)
     if not is_possible(work, size):
         return None
-    keeps = n * m <= _MOST_KEPT and not system.is_spread and fits(size + 4.0 * item * n * m)
+    # Our own operators multiply blocks faster than their matrices would; others go by columns.
+    by_columns = not (system.is_spread or isinstance(system.problem.Op, BlockOperator))
+    keeps = by_columns and n * m <= _MOST_KEPT and fits(size + 4.0 * item * n * m)
     return ModelSpace(system, data_matrix() if keeps else None)
 
 

@@ -205,3 +205,15 @@ def test_data_that_the_regularizer_drowns_are_reported(method):
     result = rx.lsqr(F, np.ones(49), regularizer=1e12 * rx.FirstDifference(grid), niter=0)
     with pytest.warns(rx.ResolvexWarning, match="rounding hides them"):
         rx.appraise(result, method=method, stopped=False, rng=0)
+
+
+@pytest.mark.parametrize("real", [False, True], ids=["complex", "real model"])
+@pytest.mark.parametrize("rows", [12, 30])
+def test_a_kept_operator_serves_complex_data_and_full_weights(rng, real, rows):
+    F = 5 * problems.random_matrix(rng, rows, 20, complex_values=True)
+    W, L = np.eye(rows) + 0.1 * rng.normal(size=(rows, rows)), np.diff(np.eye(20), axis=0)
+    Op = pylops.FunctionOperator(F.dot, F.conj().T.dot, *F.shape, dtype=complex)
+    options = {"weights": pylops.MatrixMult(W), "regularizer": L, "real_model": real}
+    appraisal = appraised(Op, F @ np.ones(20), **options)
+    assert appraisal._live.posterior._transposed is not None
+    assert_matches(appraisal, F, W, L, real)
