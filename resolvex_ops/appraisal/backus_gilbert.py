@@ -30,7 +30,7 @@ def backus_gilbert(
 ) -> LinearOperator:
     """The X whose resolution R = XF is most concentrated about each cell.
 
-    Row k minimizes Σⱼ |rⱼ − rₖ|²·|Rₖⱼ|² + damp²·var(xₖ), subject to Σⱼ Rₖⱼ = 1. The first term is
+    Row k minimizes Σⱼ ‖rⱼ − rₖ‖²·Rₖⱼ² + damp²·var(xₖ), subject to Σⱼ Rₖⱼ = 1. The first term is
     the spread, and the second the variance of the estimate if the weights are 1/σ. Rows of cells
     that were not chosen, or that no datum sees, are zero.
 

@@ -65,7 +65,7 @@ class Spectrum(NamedTuple):
 def exact_spectrum(system: System, residual: Array) -> Spectrum | None:
     """Diagonalize the problem for all strengths at once, if it is small in either space."""
     n, m = system.unknowns, system.rows
-    by_data = not system.problem.damp and not system.is_spread and m <= min(_MOST_DATA, n)
+    by_data = not system.problem.damp and m <= min(_MOST_DATA, n)
     by_data &= n * m * m < 3e11 and fits(4.0 * system.dtype.itemsize * n * m)
     if by_data and system.has_sparse_penalty():
         penalty, transposed = system.penalty_matrix(), system.data_matrix()

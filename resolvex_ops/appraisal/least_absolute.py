@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
 from ..core.checks import as_choice, as_count, as_number
+from ..core.coerce import as_whole_operator
 from ..core.errors import InputError
 from ..core.summary import Summary
 from ..core.types import Array, OperatorLike
@@ -99,7 +100,7 @@ def least_absolute(
     Op : operator, array or sparse matrix
         F, from models to data.
     data : array
-        d, flat or shaped. For complex data, |r| is the modulus.
+        d, flat or shaped. For complex data, ``|r|`` is the modulus.
     p : float
         From 1, which forgives outliers most, to 2, which is least squares.
     huber : float, optional
@@ -119,6 +120,7 @@ def least_absolute(
     loss = _as_loss(p, huber)
     method = as_choice(method, ("auto", "exact", "reweight"), "method")
     niter, rtol = as_count(niter, "niter"), as_number(rtol, "rtol")
+    Op = as_whole_operator(Op)
     problem = Problem(Op, data, weights=weights, regularizer=regularizer, damp=damp, prior=prior)
     require_adjoint(problem)
     is_plain = loss == Loss(1, None) and not problem.regularizers and not problem.damp

@@ -10,7 +10,7 @@ import scipy.linalg
 from pylops import LinearOperator
 
 from ..core.checks import as_choice, as_count
-from ..core.coerce import as_operator
+from ..core.coerce import as_operator, as_whole_operator
 from ..core.errors import InputError
 from ..core.memory import fits, require_memory
 from ..core.operator import forward
@@ -116,7 +116,7 @@ def moore_penrose(
         How many. Each costs three products with F and three with X.
     rng : int or numpy.random.Generator, optional
     """
-    return _analyse(as_operator(Op), X, "X", method, probes, rng).residuals
+    return _analyse(as_whole_operator(Op), X, "X", method, probes, rng).residuals
 
 
 def compare_inverses(
@@ -146,7 +146,7 @@ def compare_inverses(
         )
     if not inverses:
         raise InputError("inverses is empty; give at least one, as in {'name': X}")
-    F = as_operator(Op)
+    F = as_whole_operator(Op)
     return Comparison(
         {
             name: _analyse(F, X, f"inverses[{name!r}]", method, probes, rng)

@@ -95,7 +95,7 @@ def sola(
         Their full width at half maximum, for all axes or for each, in the grid's units.
     damp : float
         Raising it trades a worse fit to the targets for a lower variance.
-    targets : array, (count, *shape), optional
+    targets : array, ``(count, *shape)``, optional
         Any kernels, in place of ``points`` and ``width``. Each is scaled to sum to 1.
     weights : float, array or operator, optional
         W, usually 1/σ.

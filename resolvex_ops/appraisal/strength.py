@@ -11,6 +11,7 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 
 from ..core.checks import as_choice, as_number
+from ..core.coerce import as_whole_operator
 from ..core.errors import InputError, warn
 from ..core.summary import Summary
 from ..core.types import Array, OperatorLike, Seed
@@ -128,7 +129,7 @@ def choose_strength(
         as_number(target_misfit, "target_misfit", positive=True),
     )
     problem = Problem(
-        Op,
+        as_whole_operator(Op),
         data,
         weights=weights,
         regularizer=regularizer,

@@ -9,7 +9,7 @@ import scipy.linalg
 from pylops import LinearOperator
 
 from ..core.checks import inexact
-from ..core.coerce import as_operator
+from ..core.coerce import as_whole_operator
 from ..core.errors import InputError, warn
 from ..core.memory import fits, require_memory
 from ..core.operator import BlockOperator, forward
@@ -120,7 +120,7 @@ class _Inverse(BlockOperator):
 
 def whiten(Op: OperatorLike, weights: OperatorLike) -> Whitened:
     """Check an operator and its weights, and join them."""
-    Op = as_operator(Op)
+    Op = as_whole_operator(Op)
     dtype = inexact(Op.dtype)
     # PyLops' `toreal` declares a real dtype, even where it leaves the data complex.
     if forward(Op, np.zeros(Op.shape[1], np.finfo(dtype).dtype)).dtype.kind == "c":

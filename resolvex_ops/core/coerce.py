@@ -37,6 +37,17 @@ def as_operator(operator: OperatorLike, name: str = "Op") -> LinearOperator:
     return _Foreign(operator, name)
 
 
+def as_whole_operator(operator: OperatorLike) -> LinearOperator:
+    """The same, for work that needs every row on one process."""
+    whole = as_operator(operator)
+    if hasattr(whole, "sum_over_ranks"):
+        raise InputError(
+            "Op is spread over ranks, which only the solvers, appraise and "
+            "SmoothingPreconditioner accept; run this on one process"
+        )
+    return whole
+
+
 def _from_pylops_mpi(operator: Any, name: str) -> Spread:
     from .stack import VStack  # which imports this module
 

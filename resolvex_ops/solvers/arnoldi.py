@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.checks import as_count, as_vector, inexact
-from ..core.coerce import as_operator
+from ..core.coerce import as_whole_operator
 from ..core.errors import InputError
 from ..core.memory import require_memory
 from ..core.operator import forward
@@ -91,7 +91,7 @@ def arnoldi(Op: OperatorLike, start: ArrayLike, niter: int) -> Arnoldi:
     niter : int
         The most steps to take. The process ends sooner where the Krylov space does.
     """
-    operator = as_operator(Op)
+    operator = as_whole_operator(Op)
     size = operator.shape[1]
     if operator.shape[0] != size:
         raise InputError(f"Op must be square, such as F @ T, but has shape {operator.shape}")

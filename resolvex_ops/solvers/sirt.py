@@ -32,7 +32,7 @@ _NEGATIVE = "sirt needs an operator with real, non-negative entries, such as ray
 def sirt(
     Op: OperatorLike, data: ArrayLike, *, relaxation: float = 1.0, **options: Unpack[Options]
 ) -> Result:
-    """Minimize Σ (ℓ̄/ℓᵢ)·|wᵢ(Fx − d)ᵢ|² + damp²‖x − prior‖² by backprojecting residuals.
+    """Minimize Σ (ℓ̄/ℓᵢ)·wᵢ²(Fx − d)ᵢ² + damp²‖x − prior‖² by backprojecting residuals.
 
     ℓ holds F's row sums and ℓ̄ is their mean. With no weights or damping, a step is
     x ← x + ω·C⁻¹F'(d − Fx)/ℓ, for column sums C. On inconsistent data this is not the

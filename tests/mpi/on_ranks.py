@@ -47,6 +47,15 @@ def rays(rows, comm=None):
 
 def solvers_match_one_process(rows):
     F = rays(rows)
+    for needs_every_row in (
+        lambda: rx.choose_strength(F, DATA[rows], D),
+        lambda: rx.least_absolute(F, DATA[rows]),
+        lambda: rx.damped_inverse(F, 1),
+        lambda: rx.moore_penrose(F, F.H),
+        lambda: rx.sola(F, [(3, 3)], 1, damp=1),
+    ):
+        with pytest.raises(rx.InputError, match="run this on one process"):
+            needs_every_row()
     for solver in (*KRYLOV, rx.richardson, rx.sirt):
         options = {"damp": 0.3, "prior": 1.5, "niter": 6}
         options |= {} if solver is rx.sirt else {"regularizer": D}

@@ -123,6 +123,8 @@ def test_contract_with_every_option(ndim, memory, dtype, rng):
 
 @pytest.mark.parametrize("ndim, amplitude", [(2, False), (2, True), (3, False)])
 def test_agrees_with_pylops_on_the_same_tables(ndim, amplitude, rng):
+    if amplitude and pylops.__version__.startswith("2.8."):
+        pytest.skip("PyLops 2.8 leaves the spacing out of its ray angles, so oblong cells differ")
     grid, t = GRIDS[ndim], 0.004 * np.arange(40)  # the far cells arrive too late
     velocity = 1800 + 3 * grid.centers[-1] + rng.uniform(0, 50, grid.shape)
     stations = scattered(grid, rng, 7)[0] + rng.uniform(0, 0.01, (7, ndim))

@@ -99,8 +99,8 @@ class BornPreconditioner(BlockOperator):
     born : Born
         It also decides whether the sum is exact.
     water_level : float
-        ε, which turns 1/s into conj(s)/(|s|² + (ε·max|s|)²). Frequencies where s is zero are left
-        out, even if ε is zero.
+        ε, which turns 1/s into ``conj(s)/(|s|² + (ε·max|s|)²)``. Frequencies where s is zero are
+        left out, even if ε is zero.
     """
 
     def __init__(self, born: Born, *, water_level: float = 0.05) -> None:

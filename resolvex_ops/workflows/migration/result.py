@@ -63,7 +63,7 @@ class Migration(Summary):
         The diagonal of F'W²F, as a fraction of its greatest value.
     steps : tuple of int
         The step counts at which ``images`` and ``effective_resolution`` were kept.
-    images, effective_resolution : array, shape (len(steps), *grid.shape)
+    images, effective_resolution : array, ``(len(steps), *grid.shape)``
         The image after those steps, and the diagonal of the resolution on the subspace that they
         explored. It sums to the step count, and is no error bar.
     resolution, resolution_error, noise_std : array or None
