@@ -139,6 +139,14 @@ def test_large_grids_are_inverted_exactly_under_even_coverage(difference, rng):
     assert_close(S.matmat(L.rmatmat(L.matmat(models)) + 0.25 * models), models, 1e-5)
 
 
+@pytest.mark.parametrize("shape", [(5, 3, 37), (16, 33), (7,), (130, 4)])
+def test_transform_inverts_one_vector_on_axes_of_any_length(shape, rng):
+    D, n = rx.SecondDifference(rx.Grid(shape, 1)).tosparse(), np.prod(shape)
+    stencil, block = scipy.sparse.csr_array(D.T @ D), rng.normal(size=(n, 1))
+    solved = fine.Transform(stencil, np.ones(n), shape, np.ones(n, bool)).solve(block)
+    assert_close(stencil @ solved + solved, block, 1e-10)
+
+
 def test_large_masked_grid():
     grid = rx.Grid((19, 18, 20), 1)
     x, y, z = np.indices(grid.shape)

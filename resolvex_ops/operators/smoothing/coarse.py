@@ -65,6 +65,10 @@ class Coarse:
         )
 
     def _solve(self, block: Array) -> Array:
+        if block.shape[1] == 1:
+            # BLAS would wake its threads, which then spin against those of the operator.
+            inner = np.einsum("ij,i->j", self._root, block[:, 0])
+            return np.einsum("ij,j->i", self._root, inner)[:, None]
         return self._root @ (self._root.T @ block)
 
 

@@ -7,7 +7,12 @@ from scipy.sparse import csr_array
 
 from ...core.threads import kernel
 from ...core.types import Array, Shape
+from ..inlining import lean_kernel
+from ..simd import load, splat, store
 from .products import LANES, multiply_lines
+
+# On longer axes BLAS is worth its threads, which go on to spin against those of the operator.
+_LONGEST_WITHOUT_BLAS = 128
 
 
 class Transform:
@@ -55,6 +60,15 @@ class Transform:
     def _along_axes(self, matrices: list[Array], block: Array) -> Array:
         """Apply one matrix along each axis. The block may be overwritten."""
         width = block.shape[1]
+        if width == 1 and max(self._shape) <= _LONGEST_WITHOUT_BLAS:
+            vector = block.ravel()
+            for matrix in matrices:
+                n = len(matrix)
+                padded, out = np.zeros((n, n + -n % LANES)), np.empty(len(vector) + LANES)
+                padded[:, :n] = matrix.T
+                _multiply_and_rotate(padded, vector.reshape(n, -1), out)
+                vector = out[:-LANES]
+            return vector[:, None]
         for axis, matrix in enumerate(matrices):
             block = block.reshape(math.prod(self._shape[:axis]), len(matrix), -1)
             if width % LANES == 0:
@@ -72,6 +86,28 @@ def _modes(stencil: csr_array, positions: Array, joined: Array) -> tuple[Array, 
     _collapse(stencil.indptr, stencil.indices, stencil.data, positions, joined, along)
     values, vectors = np.linalg.eigh(scale[:, None] * along * scale)
     return values, vectors * (scale * math.sqrt(counts.sum()))[:, None]
+
+
+@lean_kernel
+def _multiply_and_rotate(matrix: Array, lines: Array, out: Array) -> None:
+    """``out = lines.T @ matrix[:, :n]``, flat, which makes the first axis the last.
+
+    Columns go from right to left, so that what the padding spills on the next row is overwritten.
+    """
+    (n, stride), count = matrix.shape, lines.shape[1]
+    last = np.uintp(count - 1)
+    for row in range(0, count, 4):
+        p, q = np.uintp(row), min(np.uintp(row + 1), last)
+        r, s = min(np.uintp(row + 2), last), min(np.uintp(row + 3), last)
+        for column in range(stride - LANES, -1, -LANES):
+            a = b = c = d = splat(0.0, LANES)
+            for j in range(n):
+                x = load(matrix, j * stride + column, LANES)
+                a, b = a + x * lines[j, p], b + x * lines[j, q]
+                c, d = c + x * lines[j, r], d + x * lines[j, s]
+            for k, sums in enumerate((a, b, c, d)):
+                if row + k < count:
+                    store(out, (row + k) * n + column, sums)
 
 
 @kernel
