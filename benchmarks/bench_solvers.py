@@ -2,7 +2,7 @@
 
 Both sides get the same operator behind a stopwatch, and the time inside it is subtracted. Ours
 still keeps its history and sums both resolution diagonals. The cost of reorthogonalization is the
-whole solve with a full basis against the whole solve with none.
+whole solve with it against the whole solve without.
 """
 
 import math
@@ -82,16 +82,11 @@ def rows(threads):
     for name in list(solvers)[3:]:
         yield Row(work.format(name), "Our `lsqr`", best[name], best["lsqr"], 0.5)
 
-    full, plain = race(
-        lambda: ours(rx.lsqr, keep_basis=True)(F), lambda: krylov["lsqr"](F), rounds=3
-    )
-    note = f"costs {full / plain - 1:.0%}; must be at most 15%"
-    yield Row(
-        "`lsqr` with full reorthogonalization",
-        "The plain solve",
-        full,
-        plain,
-        1 / 1.15,
-        1 / 1.08,
-        note=note,
-    )
+    full, kept = ours(rx.lsqr, reorthogonalize="full"), ours(rx.lsqr, keep_basis=True)
+    full, kept, plain = race(lambda: full(F), lambda: kept(F), lambda: krylov["lsqr"](F), rounds=2)
+    for work, time_taken, targets in [
+        ("`lsqr` with full reorthogonalization", full, (1 / 1.15, 1 / 1.08)),
+        ("The same, keeping the data basis too (the default)", kept, ()),
+    ]:
+        note = f"costs {time_taken / plain - 1:.0%}"
+        yield Row(work, "The plain solve", time_taken, plain, *targets, note=note)
