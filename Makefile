@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST_FLAGS := -q -n auto --dist loadfile -m "not notebook"
 
-.PHONY: demo test lint bench docs notebooks test-generic test-oldest test-wheel
+.PHONY: demo test lint bench docs notebooks test-generic test-oldest test-wheel clean-kernels
 
 demo: .venv/has-base
 	$(BIN)/resolvex demo -o out/demo --force
@@ -35,6 +35,10 @@ lint: .venv/has-dev
 
 bench: .venv/has-bench
 	$(BIN)/python benchmarks/run.py $(TOPICS)
+
+clean-kernels:
+	find resolvex_ops -name '*.nb[ic]' -delete
+	rm -rf build/numba-*
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,4 @@
-"""Steps to a 1% model error on the reference problems, beside those of dense prototypes.
+"""Steps to a 1% model error on the reference problems, beside their reference values.
 
 The error is relative to that of the start. Without a preconditioner or reorthogonalization the
 counts must match both ways, which shows that the problems are the same. With one, fewer is fine.
