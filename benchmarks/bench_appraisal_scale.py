@@ -46,6 +46,8 @@ def measured(cells):
 
 
 def rows(threads):
+    if threads > 1:
+        return
     measured(12)  # compiles the kernels
     for cells in (32, 64):
         rays, seconds, peak, resolution, std = measured(cells)

@@ -11,7 +11,7 @@ import subprocess
 import sys
 
 import numpy as np
-from harness import Row, race, require_same
+from harness import Row, beside_one_thread, race, require_same
 
 import resolvex_ops as rx
 
@@ -68,8 +68,10 @@ def products(size, dense_midpoints, must, aim, rounds):
     name = f"{L.shape[1]:,} cells × {size[1]} × {size[2]}"
     note = f"peer timed on {dense_midpoints} midpoints" if is_large else ""
     work = f"Forward + adjoint, {name}"
-    yield Row(work, "Dense complex128", ours, theirs, must, aim, note=note, scales=is_large)
-    yield Row(f"T_B, both ways, {name}", "Our `Born`", inverse, ours, scales=is_large)
+    yield Row(work, "Dense complex128", ours, theirs, must, aim, note=note)
+    if is_large:
+        yield from beside_one_thread(work, lambda: L.rmatvec(L.matvec(x)), rounds=5)
+    yield Row(f"T_B, both ways, {name}", "Our `Born`", inverse, ours)
     yield Row(f"Per vector in a block of 16, {name}", "Our single vector", blocks / 16, ours)
 
 

@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from bench_rays import installed
-from harness import Row, race, require_same, seconds
+from harness import Row, beside_one_thread, race, require_same, seconds
 
 import resolvex_ops as rx
 
@@ -59,14 +59,19 @@ def tables(threads):
             contenders += [lambda: list(map(table, nodes)), lambda: list(pool.map(table, nodes))]
         ours, *theirs = race(*contenders)
     best = min(theirs, default=None)
-    return Row("50 tables", "eikonalfm", ours, best, 1.3, 2, note=note, scales=True)
+    yield Row("50 tables", "eikonalfm", ours, best, 1.3, 2, note=note)
+    yield from beside_one_thread("50 tables", contenders[0])
 
 
 def rays(threads):
     ends = np.repeat(SOURCES, 50, axis=0), np.tile(RECEIVERS, (50, 1))
     exact, theirs = exact_times(*ends), None
     note = f"error {error_in_ms(rx.RayPath(GRID, *ends, velocity=VELOCITY).times, exact):.2g} ms"
-    (ours,) = race(lambda: rx.RayPath(GRID, *ends, velocity=VELOCITY).tosparse())
+
+    def trace():
+        return rx.RayPath(GRID, *ends, velocity=VELOCITY).tosparse()
+
+    (ours,) = race(trace)
     if rgrid := installed("ttcrpy.rgrid"):
         made = []
 
@@ -78,9 +83,10 @@ def rays(threads):
         require_same(made[1] @ (1 / VELOCITY).ravel(), made[0], 2e-3)
         note += f"; theirs {error_in_ms(made[0], exact):.2g} ms"
     work = "Times and matrix of 2,500 rays"
-    return Row(work, "ttcrpy shortest path", ours, theirs, 25, 50, note=note, scales=True)
+    yield Row(work, "ttcrpy shortest path", ours, theirs, 25, 50, note=note)
+    yield from beside_one_thread(work, trace, rounds=5)
 
 
 def rows(threads):
-    yield tables(threads)
-    yield rays(threads)
+    yield from tables(threads)
+    yield from rays(threads)

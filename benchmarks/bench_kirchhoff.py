@@ -20,7 +20,7 @@ import warnings
 
 import numpy as np
 import pylops
-from harness import Row, race, require_same, seconds
+from harness import Row, beside_one_thread, race, require_same, seconds
 
 import resolvex_ops as rx
 
@@ -103,19 +103,27 @@ def both_ways(Op, for_forward, for_adjoint, dtype):
     return forward, contest(Op.rmatvec, for_adjoint.rmatvec, noise(dtype, Op.shape[0]), dtype)
 
 
+def thread_gains(work, Op):
+    image, data = (noise(Op.dtype.name, size) for size in Op.shape[::-1])
+    yield from beside_one_thread(work.format("Forward"), lambda: Op.matvec(image), rounds=5)
+    yield from beside_one_thread(work.format("Adjoint"), lambda: Op.rmatvec(data), rounds=5)
+
+
 def kinematic(dtype):
     shots, stations, targets = line(32), line(128), TARGETS[dtype]
     Op = ours(*fixed_spread(shots, stations), dtype)
     forward, adjoint = both_ways(Op, *(peer(shots, stations, dtype, o) for o in "FC"), dtype)
-    yield Row(f"Forward, {dtype}", PEER, *forward, *targets["forward"], scales=True)
-    yield Row(f"Adjoint, {dtype}", PEER, *adjoint, *targets["adjoint"], scales=True)
+    yield Row(f"Forward, {dtype}", PEER, *forward, *targets["forward"])
+    yield Row(f"Adjoint, {dtype}", PEER, *adjoint, *targets["adjoint"])
+    yield from thread_gains("{}, " + dtype, Op)
 
     block = noise(dtype, Op.shape[1], 16)
     single = Op.rmatvec(Op.matvec(block[:, 5].copy()))
     require_same(Op.rmatmat(Op.matmat(block))[:, 5], single, TOLERANCE[dtype])
     each = min(seconds(lambda: Op.rmatmat(Op.matmat(block))) for _ in range(2)) / 16
     work = f"Block of 16, forward + adjoint per vector, {dtype}"
-    yield Row(work, PEER, each, forward[1] + adjoint[1], *targets["block"], scales=True)
+    yield Row(work, PEER, each, forward[1] + adjoint[1], *targets["block"])
+    yield from beside_one_thread(work, lambda: Op.rmatmat(Op.matmat(block)), 16, rounds=1)
 
 
 def dynamic(dtype):
@@ -123,8 +131,9 @@ def dynamic(dtype):
     Op = ours(*fixed_spread(shots, stations), dtype, amplitude=True)
     peers = (peer(shots, stations, dtype, order, dynamic=True) for order in "FC")
     forward, adjoint = both_ways(Op, *peers, dtype)
-    yield Row(f"Forward with amplitudes, {dtype}", PEER, *forward, 18, 27, scales=True)
-    yield Row(f"Adjoint with amplitudes, {dtype}", PEER, *adjoint, 9, 25, scales=True)
+    yield Row(f"Forward with amplitudes, {dtype}", PEER, *forward, 18, 27)
+    yield Row(f"Adjoint with amplitudes, {dtype}", PEER, *adjoint, 9, 25)
+    yield from thread_gains("{} with amplitudes, " + dtype, Op)
 
 
 def moving_spread(dtype="float32"):
@@ -143,7 +152,7 @@ def moving_spread(dtype="float32"):
     forward, adjoint = both_ways(Op, stack("F"), stack("C"), dtype)
     for way, times in [("forward", forward), ("adjoint", adjoint)]:
         work = f"Moving spread with 30% missing, {way}, {dtype}"
-        yield Row(work, "PyLops, an operator per shot", *times, scales=True)
+        yield Row(work, "PyLops, an operator per shot", *times)
 
 
 def peak_megabytes(function):

@@ -3,7 +3,8 @@
 Both sides are `migration(path, ..., comm=...)` under `mpiexec`, timed from reading the SEG-Y file
 to the maps, after one run that loads the kernels. Starting Python and drawing the report are left
 out. The survey has 32 shots of 80 traces and 300 samples, the velocity is a gridded gradient, and
-a run is 10 steps in float32. The time is the best of two, and the images must agree. Memory is
+a run is 10 steps in float32. The sides take two turns each, of two runs; the best counts,
+ and the images must agree. Memory is
 the most that any rank allocates in two steps, by `tracemalloc`, with tables and images.
 """
 
@@ -40,7 +41,8 @@ def rows(threads):
     traces = flat_reflector(*ends, 600.0, t=0.004 * np.arange(300))
     with tempfile.TemporaryDirectory() as folder:
         path = write_segy(Path(folder) / "shots.sgy", traces)
-        one, two = (launched(launcher, ranks, path) for ranks in (1, 2))
+        runs = [launched(launcher, ranks, path) for ranks in (1, 2, 1, 2)]
+    one, two = (min(runs[first::2], key=lambda run: run["time"]) for first in (0, 1))
     require_same(two["image"], one["image"], 1e-3)
     note = f"{one['image'].size:,} cells; summing an image takes {1e3 * two['summing']:.2g} ms"
     yield Row(WORK, "One rank", two["time"], one["time"], 1.5, 1.9, note=note)

@@ -15,9 +15,8 @@ Threads: our time on all of them and on one, in turns, since a shared machine's 
 import importlib
 import pickle
 
-import numba
 import numpy as np
-from harness import Row, race, require_same, seconds
+from harness import Row, beside_one_thread, race, require_same, seconds
 
 import resolvex_ops as rx
 
@@ -46,20 +45,6 @@ def installed(module):
         return importlib.import_module(module)
     except ImportError:
         return None
-
-
-def beside_one_thread(work, function, calls=1):
-    """A row for the gain from threads, if there are any."""
-    threads = numba.get_num_threads()
-
-    def alone():
-        numba.set_num_threads(1)
-        function()
-        numba.set_num_threads(threads)
-
-    if threads > 1:
-        ours, theirs = race(function, alone, rounds=12)
-        yield Row(work, "Ours on one thread", ours / calls, theirs / calls, 1.5, 1.9)
 
 
 def astra_projector(astra, n):

@@ -8,6 +8,7 @@ import math
 import time
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
 
@@ -23,7 +24,6 @@ class Row:
     aim: float | None = None
     unit: str = "s"
     note: str = ""
-    scales: bool = False  # whether to compare `ours` between thread counts
 
 
 def race(*contenders, rounds=5):
@@ -34,6 +34,20 @@ def race(*contenders, rounds=5):
     for _ in range(rounds):
         best = [min(old, seconds(run)) for old, run in zip(best, contenders, strict=True)]
     return best
+
+
+def beside_one_thread(work, function, calls=1, rounds=12):
+    """A row for the gain from threads, timed in turns since a shared machine's speed drifts."""
+    threads = numba.get_num_threads()
+
+    def alone():
+        numba.set_num_threads(1)
+        function()
+        numba.set_num_threads(threads)
+
+    if threads > 1:
+        ours, theirs = race(function, alone, rounds=rounds)
+        yield Row(work, "Ours on one thread", ours / calls, theirs / calls, 1.5, 1.9)
 
 
 def seconds(function):

@@ -49,15 +49,9 @@ def report(topic, thread_counts):
     print(f"\n### {topic.replace('_', ' ').capitalize()}\n")
     print("| Work | Threads | Peer | Ours | Theirs | Ratio | Must | Aim | Note |")
     print("|---|--:|---|--:|--:|--:|--:|--:|---|")
-    alone = {}
     for threads in thread_counts:
         for row in measure(topic, threads):
             print(table_line(row, threads), flush=True)
-            if threads == 1:
-                alone[row.work] = row.ours
-            elif row.scales and row.work in alone:
-                scaling = Row(row.work, "Ours on one thread", row.ours, alone[row.work], 1.5, 1.9)
-                print(table_line(scaling, threads), flush=True)
 
 
 def main():
