@@ -5,8 +5,9 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from ..core.blocks import spans
 from ..core.types import Array
-from .system import dots, spans
+from .system import dots
 
 _LEAST_BLOCK = 32
 _SMALL_PIVOT = 1e-5

@@ -9,12 +9,13 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from ..core.blocks import spans, unit_blocks
 from ..core.memory import fits, require_memory
 from ..core.operator import BlockOperator, dense
 from ..core.types import Array
 from .banded import Band, PinnedFactor, unpin
 from .posterior import Maps, Posterior
-from .system import System, add_product, dots, filled, spans, unit_blocks
+from .system import System, add_product, dots, filled
 
 _EPS = float(np.finfo(float).eps)
 _ALTERNATIVE = "use method='probe', or a coarser grid"

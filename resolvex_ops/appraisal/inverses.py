@@ -7,6 +7,7 @@ import scipy.linalg
 import scipy.sparse.linalg
 from pylops import LinearOperator
 
+from ..core.blocks import BLOCK, unit_blocks
 from ..core.checks import as_count, as_number
 from ..core.errors import InputError
 from ..core.lowrank import LowRank
@@ -14,7 +15,7 @@ from ..core.memory import require_memory
 from ..core.operator import BlockOperator
 from ..core.types import Array, OperatorLike
 from ..solvers.lsqr import lsqr
-from .whitened import Singular, Whitened, double, solve_each, unit_columns, whiten
+from .whitened import Singular, Whitened, double, solve_each, whiten
 
 # How many entries of an operator are worth reading for their signs, and for their sizes.
 _FEW_ENTRIES, _MOST_ENTRIES = 4e6, 4e9
@@ -159,7 +160,7 @@ def _absolute_sums(F: Whitened, row_weights: Array) -> tuple[Array, Array]:
             "sizes; use adjoint_inverse"
         )
     lengths, sums = np.zeros(rows), np.zeros((columns, row_weights.shape[1]))
-    for span, block in unit_columns(min(rows, columns), F.dtype):
+    for span, block in unit_blocks(min(rows, columns), 4 * BLOCK, F.dtype):
         if columns <= rows:
             sizes = np.abs(F.matmat(block))
             lengths += sizes.sum(axis=1)

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from ..core.blocks import spans
 from ..core.coerce import as_operator
 from ..core.errors import InputError, ResolvexWarning, warn
 from ..core.grid import Grid
@@ -13,7 +14,7 @@ from ..solvers.adapted import Adapted
 from .cg import ConjugateGradients, Product, SharedGradients
 from .draws import Draws
 from .posterior import Posterior
-from .system import System, spans
+from .system import System
 
 DEFAULT_LIMIT = 3000
 _LOOSEST = 3e-3

@@ -8,12 +8,13 @@ import numpy as np
 import scipy.ndimage
 from tqdm import tqdm
 
+from ..core.blocks import spans
 from ..core.errors import warn
 from ..core.types import Array, Shape
 from .draws import Draws
 from .lattice import colouring
 from .posterior import Maps
-from .system import System, dots, spans
+from .system import System, dots
 
 _POOLED_CELLS = 49
 _MOST_ROUNDS = 100

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..core.blocks import BLOCK
 from ..core.grid import Grid
 from ..core.types import Array
 from ..solvers.problem import Problem
@@ -11,7 +12,7 @@ from .cg import ConjugateGradients, Product
 from .curves import Spectrum, Values, diagonalized
 from .draws import Draws
 from .iterative import DEFAULT_LIMIT, as_preconditioner
-from .system import BLOCK, System, dots
+from .system import System, dots
 
 _TOLERANCE = 1e-5
 _REUSE = 5  # a preconditioner serves strengths within this factor of its own

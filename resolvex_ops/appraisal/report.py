@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
 from ..core.archive import PathLike
+from ..core.blocks import impulses, spans
 from ..core.checks import as_array, as_count, as_number, flattened
 from ..core.errors import InputError
 from ..core.grid import Grid
@@ -23,7 +24,7 @@ from .posterior import Inverse, Posterior
 from .probing import relative_error
 from .shapes import Recovery
 from .stopped import Stopped
-from .system import dots, spans
+from .system import dots
 
 
 class Live(NamedTuple):
@@ -255,7 +256,7 @@ class Appraisal(Summary):
         require_memory(
             32 * len(cells) * self.x.size, f"{len(cells):,} kernels", "pass fewer points"
         )
-        return shapes.impulses(self.x.size, cells)
+        return impulses(self.x.size, cells)
 
     def _as_models(self, block: Array) -> Array:
         return np.ascontiguousarray(block.T).reshape(-1, *self.x.shape)

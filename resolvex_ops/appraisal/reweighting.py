@@ -15,7 +15,6 @@ from ..core.types import Array
 from ..solvers.lsqr import lsqr
 from ..solvers.problem import Problem
 from ..solvers.stop import Stop
-from .robust import robust_weights
 from .whitened import double
 
 _NARROWING = 4
@@ -43,7 +42,7 @@ class Loss(NamedTuple):
         """Weights w for which Σ(w·r)² has the slope of the loss, rounded off below ``corner``."""
         corner = max(corner, self.huber or 0)
         curvature = self.p / 2 * corner ** (self.p - 2) * (2 * self.huber if self.huber else 1)
-        return curvature**0.5 * robust_weights(residuals, corner, self.p)
+        return curvature**0.5 * np.maximum(np.abs(residuals) / corner, 1) ** (self.p / 2 - 1)
 
 
 def reweight(problem: Problem, loss: Loss, niter: int, rtol: float) -> tuple[Array, int, bool]:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.blocks import impulses, spans
 from ..core.checks import require
 from ..core.grid import Grid, in_cell_units, per_axis
 from ..core.types import Array
-from .system import spans
 
 
 class Recovery(NamedTuple):
@@ -28,13 +28,6 @@ def cells_at(grid: Grid, points: ArrayLike) -> Array:
         in_cell_units(grid, points, "points").astype(int), np.subtract(grid.shape, 1)
     )
     return np.ravel_multi_index(tuple(index.T), grid.shape)
-
-
-def impulses(size: int, cells: Array) -> Array:
-    """A column for each cell, with a one in it."""
-    block = np.zeros((size, len(cells)))
-    block[cells, np.arange(len(cells))] = 1
-    return block
 
 
 def checkerboard(grid: Grid, size: ArrayLike) -> Array:

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.blocks import BLOCK, spans
 from ..core.checks import as_array, as_number, flattened, require
 from ..core.errors import InputError, warn
 from ..core.grid import Grid, in_cell_units, per_axis
@@ -15,7 +16,7 @@ from ..solvers.problem import Problem
 from .cg import ConjugateGradients, SharedGradients
 from .exact import exact_posterior
 from .lattice import grid_of
-from .system import BLOCK, System, dots, spans
+from .system import System, dots
 from .whitened import whiten
 
 _TOLERANCE = 1e-8

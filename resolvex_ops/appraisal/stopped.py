@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 from tqdm import tqdm
 
+from ..core.blocks import BLOCK, spans, unit_blocks
 from ..core.errors import InputError, ResolvexWarning
 from ..core.memory import require_memory
 from ..core.types import Array
@@ -20,7 +21,7 @@ from .draws import Draws
 from .exact import maps_of_matrix
 from .iterative import adapted_preconditioner
 from .posterior import Inverse, Maps
-from .system import BLOCK, System, spans, unit_blocks
+from .system import System
 
 _STEP = 0.01  # of the starting residual
 _SETTLED = 0.05

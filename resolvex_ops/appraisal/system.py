@@ -8,13 +8,13 @@ import pylops
 import scipy.linalg
 import scipy.sparse
 
+from ..core.blocks import unit_blocks
 from ..core.coerce import as_operator
 from ..core.stack import VStack
 from ..core.types import Array
 from ..operators.smoothing.stencil import normal_matrix, split_stencils
 from ..solvers.problem import Problem
 
-BLOCK = 16
 _SPARSE = 0.1
 _FEW = 8000
 
@@ -124,16 +124,6 @@ class System:
 
     def _apply(self, operator: pylops.LinearOperator, models: Array) -> Array:
         return operator.matmat(np.ascontiguousarray(models, self.problem.model_dtype))
-
-
-def spans(count: int, width: int = BLOCK) -> Iterator[slice]:
-    """Slices that cover ``count`` columns."""
-    return (slice(start, min(start + width, count)) for start in range(0, count, width))
-
-
-def unit_blocks(size: int) -> Iterator[tuple[slice, Array]]:
-    """The identity, a block of columns at a time."""
-    return ((span, np.eye(size, span.stop - span.start, -span.start)) for span in spans(size))
 
 
 def dots(left: Array, right: Array, keep: str = "i") -> Array:

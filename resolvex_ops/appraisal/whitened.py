@@ -1,13 +1,13 @@
 """The weighted operator that an inverse is built for, as a plain matrix would act."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 from pylops import LinearOperator
 
+from ..core.blocks import BLOCK, unit_blocks
 from ..core.checks import inexact
 from ..core.coerce import as_whole_operator
 from ..core.errors import InputError, warn
@@ -19,7 +19,6 @@ from ..solvers.problem import Problem
 
 # A dense factorization of this many multiplications takes a few seconds.
 _SMALL = 1e10
-_BLOCK = 64
 
 
 class Singular(NamedTuple):
@@ -152,17 +151,10 @@ def double(dtype: np.dtype) -> np.dtype:
     return np.result_type(dtype, np.float64)
 
 
-def unit_columns(size: int, dtype: np.dtype) -> Iterator[tuple[slice, Array]]:
-    """The identity matrix, a block of columns at a time."""
-    for start in range(0, size, _BLOCK):
-        width = min(_BLOCK, size - start)
-        yield slice(start, start + width), np.eye(size, width, -start, dtype)
-
-
 def as_matrix(operator: LinearOperator, name: str) -> Array:
     """An operator's entries, in double precision."""
     matrix = np.empty(operator.shape, double(operator.dtype))
-    for span, block in unit_columns(operator.shape[1], operator.dtype):
+    for span, block in unit_blocks(operator.shape[1], 4 * BLOCK, operator.dtype):
         matrix[:, span] = operator.matmat(block)
     if not np.isfinite(matrix).all():
         raise InputError(f"{name} returned NaN or infinity for finite input")

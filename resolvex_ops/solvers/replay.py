@@ -4,13 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..core.blocks import BLOCK, spans
 from ..core.errors import InputError
 from ..core.operator import BlockOperator
 from ..core.types import Array, Shape
 from .method import Sweep
 from .problem import Problem
-
-_BLOCK = 64
 
 
 class Replay:
@@ -91,8 +90,9 @@ class Replayed(BlockOperator):
         if self._is_spread:
             raise InputError("this diagonal takes a replay per datum; across ranks, use appraise")
         length, pieces = min(self.shape), []
-        for start in range(0, length, _BLOCK):
-            units = np.eye(self.shape[1], min(_BLOCK, length - start), -start)
+        for span in spans(length, 4 * BLOCK):
+            start = span.start
+            units = np.eye(self.shape[1], span.stop - start, -start)
             pieces.append(self.matmat(units).diagonal(-start).copy())
             if self._counts_both_parts:
                 pieces[-1] = pieces[-1].real + self.matmat(1j * units).diagonal(-start).imag

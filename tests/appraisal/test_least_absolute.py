@@ -11,7 +11,7 @@ import scipy.sparse.linalg
 from contract import assert_close
 
 import resolvex_ops as rx
-from resolvex_ops.appraisal.robust import robust_weights
+from resolvex_ops.appraisal.reweighting import Loss
 
 both_methods = pytest.mark.parametrize("method", ["exact", "reweight"])
 
@@ -150,7 +150,7 @@ def test_the_result_is_frozen_and_says_how_it_ended():
 
 def test_robust_weights_turn_squares_into_the_slope_of_hubers_loss():
     r = np.array([-8, -1, 0, 2, 4])
-    assert_close(robust_weights(r, 2) ** 2 * r, np.clip(r, -2, 2))
+    assert_close(Loss(1, huber=2).weights(r, 0) ** 2 * r, np.clip(r, -2, 2))
 
 
 @pytest.mark.parametrize(

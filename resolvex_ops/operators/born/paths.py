@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.blocks import spans, unit_blocks
 from ...core.grid import Grid
 from ...core.memory import require_memory
 from ...core.types import Array
@@ -17,8 +18,6 @@ SAMPLES_PER_PERIOD = 4
 RUN = 128
 # Runs are traced in whole multiples of this many cells, so that vector loops have no remainder.
 LANES = 16
-# Columns of a block that are summed in one pass.
-_COLUMNS = 16
 
 
 class Survey(NamedTuple):
@@ -66,8 +65,7 @@ class Sum:
     def to_data(self, models: Array) -> Array:
         """Data ``(rows, columns)`` from real models ``(cells, columns)``."""
         data = np.empty((*self._dimsd, models.shape[1]), complex)
-        for start in range(0, models.shape[1], _COLUMNS):
-            columns = slice(start, start + _COLUMNS)
+        for columns in spans(models.shape[1]):
             block = np.require(models[:, columns], requirements=["C", "W"]).reshape(*self._dims, -1)
             np.multiply(self._scatter(block), self._factors[..., None], out=data[..., columns])
         return data.reshape(self._factors.size, -1)
@@ -75,10 +73,7 @@ class Sum:
     def to_models(self, data: Array) -> Array:
         """The adjoint of ``to_data``."""
         data, conjugates = data.reshape(*self._dimsd, -1), self._factors.conj()[..., None]
-        blocks = [
-            self._gather(data[..., start : start + _COLUMNS] * conjugates)
-            for start in range(0, data.shape[-1], _COLUMNS)
-        ]
+        blocks = [self._gather(data[..., span] * conjugates) for span in spans(data.shape[-1])]
         models = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=-1)
         return models.reshape(-1, data.shape[-1])
 
@@ -86,10 +81,7 @@ class Sum:
         """The entries of ``to_data``."""
         rows, cells = self._factors.size, math.prod(self._dims)
         require_memory(32 * rows * cells, "a dense Born matrix", "use the operator itself")
-        starts = range(0, cells, _COLUMNS)
-        return np.hstack(
-            [self.to_data(np.eye(cells, min(_COLUMNS, cells - i), -i)) for i in starts]
-        )
+        return np.hstack([self.to_data(units) for _, units in unit_blocks(cells)])
 
     def _scatter(self, models: Array) -> Array:
         """``(midpoints, frequencies, columns)`` from ``(x, depth, columns)``, without factors."""

@@ -11,8 +11,9 @@ from ...core.checks import as_array, as_count
 from ...core.errors import InputError
 from ...core.types import Array, Shape
 from .. import simd
+from ..aligned import aligned_zeros
 from ..inlining import lean_kernel, subroutine
-from .tiles import LANES, aligned_zeros
+from .tiles import LANES
 
 STRIDE = 64
 """Filters write this many values at a time."""

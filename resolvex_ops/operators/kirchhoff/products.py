@@ -8,13 +8,14 @@ import numpy as np
 from ...core.memory import available_bytes
 from ...core.threads import in_threads, thread_count
 from ...core.types import Array
+from ..aligned import aligned_zeros
 from . import kernels
 from .arrivals import Tile
 from .filtering import STRIDE, Bank, correlate, padded_row, record
 from .kernels import COLUMNS
 from .scattered import Queue
 from .tables import Tables
-from .tiles import LANES, aligned_zeros
+from .tiles import LANES
 
 # Fewer columns than this are quicker one by one than as a block.
 _NARROWEST_BLOCK = 5

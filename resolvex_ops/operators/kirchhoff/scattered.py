@@ -9,9 +9,10 @@ import numpy as np
 
 from ...core.types import Array
 from .. import simd
+from ..aligned import aligned_zeros
 from ..inlining import inlined, subroutine
 from .arrivals import Tile, filters, locate, samples, trace_count, weights, within
-from .tiles import LANES, aligned_zeros
+from .tiles import LANES
 
 QUEUED = 16
 """The queue is emptied once it holds this many entries. The last trace may add two."""

@@ -8,10 +8,11 @@ import numpy as np
 from ...core.grid import Grid
 from ...core.threads import in_threads, thread_count
 from ...core.types import Array
+from ..aligned import aligned_zeros
 from .arrivals import Batch
 from .media import Medium, as_triple
 from .packing import Recipe, Target
-from .tiles import LANES, Tiling, aligned_zeros
+from .tiles import LANES, Tiling
 
 # Tables that are not kept are written in pieces of this size, which stay in the cache.
 _PIECE_BYTES = 8_000_000

@@ -1,15 +1,10 @@
 """The order in which kernels visit the image: in tiles of 16 neighbouring cells."""
 
-import math
-
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ...core.grid import Grid
-from ...core.types import Array, Shape
 
 LANES = 16
-_CACHE_LINE = 64
 
 
 class Tiling:
@@ -44,11 +39,3 @@ class Tiling:
 
     def __len__(self) -> int:
         return len(self.corners)
-
-
-def aligned_zeros(shape: Shape, dtype: DTypeLike) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)
-    skip = -memory.ctypes.data % _CACHE_LINE
-    return memory[skip : skip + size].view(dtype).reshape(shape)

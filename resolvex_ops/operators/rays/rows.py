@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core.types import Array, Shape
+from ...core.types import Array
 from .. import simd
+from ..aligned import aligned_zeros
 from ..inlining import inlined
 
 WIDTH = 16
@@ -109,16 +110,3 @@ def stream_ahead(cells: Array, lengths: Array, k: int) -> None:
     """Ask for later entries, since the CPU's own prefetcher does not keep up."""
     simd.prefetch(cells, np.intp(k) + _READ_AHEAD)
     simd.prefetch(lengths, np.intp(k) + _READ_AHEAD)
-
-
-def aligned_empty(shape: Shape, dtype: np.dtype) -> Array:
-    """An array that starts on a cache line, so that no row of a block straddles an extra one."""
-    size = math.prod(shape)
-    room = np.empty(size + 64 // dtype.itemsize, dtype)
-    return room[-room.ctypes.data % 64 // dtype.itemsize :][:size].reshape(shape)
-
-
-def aligned_zeros(shape: Shape, dtype: np.dtype) -> Array:
-    array = aligned_empty(shape, dtype)
-    array.fill(0)
-    return array

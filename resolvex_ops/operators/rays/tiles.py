@@ -14,8 +14,9 @@ from ...core.memory import fits
 from ...core.threads import in_threads, share, thread_count
 from ...core.types import Array, Shape
 from .. import simd
+from ..aligned import aligned_empty, aligned_zeros
 from ..inlining import inlined, lean_kernel
-from .rows import WIDTH, aligned_empty, aligned_zeros, stream_ahead
+from .rows import WIDTH, stream_ahead
 
 _TILE_BYTES = 2**19
 _READ_AHEAD = 8  # runs

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
+from ...core.blocks import spans
 from ...core.operator import dense
 from ...core.threads import kernel
 from ...core.types import Array
@@ -14,7 +15,6 @@ from .hats import Hats
 from .normal import Normal, Weighted
 from .products import Rows, Tall, compress
 
-_BLOCK = 16
 _FEW_VALUES = 2**18
 
 
@@ -118,14 +118,13 @@ def _by_blocks(part: Weighted, hats: Hats, room: float) -> Tall | None:
 def blocks(Z: Any) -> Iterator[tuple[slice, Array]]:
     """The columns of a dense or sparse matrix, a few at a time."""
     Z = Z if isinstance(Z, np.ndarray) else Z.tocsc()
-    for first in range(0, Z.shape[1], _BLOCK):
-        stop = min(first + _BLOCK, Z.shape[1])
+    for span in spans(Z.shape[1]):
         if isinstance(Z, np.ndarray):
-            block = np.ascontiguousarray(Z[:, first:stop])
+            block = np.ascontiguousarray(Z[:, span])
         else:
-            block = np.zeros((Z.shape[0], stop - first))
-            _expand(Z.indptr[first : stop + 1], Z.indices, Z.data, block)
-        yield slice(first, stop), block
+            block = np.zeros((Z.shape[0], span.stop - span.start))
+            _expand(Z.indptr[span.start : span.stop + 1], Z.indices, Z.data, block)
+        yield span, block
 
 
 def _inverse_root(matrix: Array, eps: float) -> Array:

@@ -5,9 +5,10 @@ import scipy.sparse
 
 from ...core.threads import kernel
 from ...core.types import Array
+from ..aligned import aligned_zeros
 from ..inlining import inlined, lean_kernel
 from ..simd import load, splat, store
-from .products import LANES, aligned_zeros
+from .products import LANES
 
 
 class Factor:
@@ -37,7 +38,7 @@ class Factor:
         if block.shape[1] < 3:
             _solve_columns(*operands, np.zeros(len(self._scales)))
         else:
-            _solve_blocks(*operands, aligned_zeros(len(self._scales) * LANES))
+            _solve_blocks(*operands, aligned_zeros((len(self._scales) * LANES,)))
         return out
 
 

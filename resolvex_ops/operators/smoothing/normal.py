@@ -5,6 +5,7 @@ import scipy.sparse
 from pylops import LinearOperator
 from scipy.sparse import csr_array
 
+from ...core.blocks import BLOCK
 from ...core.checks import as_vector, inexact, require
 from ...core.errors import InputError
 from ...core.operator import adjoint, forward
@@ -14,7 +15,6 @@ from .products import Rows
 from .stencil import normal_matrix, split_stencils, stored_matrix, terms
 
 _PROBES = 64
-_BLOCK = 16
 # Up to this many unknowns, any regularizer is read column by column.
 _FEW_UNKNOWNS = 1000
 
@@ -128,11 +128,11 @@ class Weighted:
         """The mean square of F'W·e over random signs e: never negative, and 0 in unseen cells."""
         total = np.zeros(self._operator.shape[1])
         exact = self.rows <= _PROBES and not hasattr(self._operator, "sum_over_ranks")
-        for first in range(0, _PROBES, _BLOCK):
+        for first in range(0, _PROBES, BLOCK):
             if exact:
-                probes = np.eye(self.rows, _BLOCK, -first)
+                probes = np.eye(self.rows, BLOCK, -first)
             else:
-                probes = 2.0 * rng.integers(2, size=(self.rows, _BLOCK), dtype=np.int8) - 1
+                probes = 2.0 * rng.integers(2, size=(self.rows, BLOCK), dtype=np.int8) - 1
             response = self.backward(probes)
             total += np.einsum("ij,ij->i", response, response)
         return total if exact else total / _PROBES

@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from ...core.threads import in_threads, kernel, share, thread_count
 from ...core.types import Array
+from ..aligned import aligned_zeros
 from ..inlining import lean_kernel
 from ..simd import load, splat, store
 
@@ -71,19 +72,13 @@ class Tall:
         return thread_count(len(self.arrays[2]))
 
 
-def aligned_zeros(size: int) -> Array:
-    """Work space that starts a cache line. Vectors that straddle two would cost double."""
-    spare = np.zeros(size + 8)
-    return spare[-spare.ctypes.data % 64 // 8 :][:size]
-
-
 def multiply_lines(matrix: Array, block: Array) -> None:
     """``block[:] = matrix @ block`` for a 3-D block whose last length is a multiple of 16."""
     n = len(matrix)
     padded = np.zeros((n + -n % 4, n))
     padded[:n] = matrix
     parts = thread_count(n * block.size / (8 * LANES))
-    in_threads(_multiply_lines, parts, padded, block, aligned_zeros(parts * n * LANES))
+    in_threads(_multiply_lines, parts, padded, block, aligned_zeros((parts * n * LANES,)))
 
 
 @lean_kernel

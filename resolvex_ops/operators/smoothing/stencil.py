@@ -9,6 +9,7 @@ import scipy.sparse
 from pylops import LinearOperator
 from scipy.sparse import csr_array
 
+from ...core.blocks import BLOCK, impulses, unit_blocks
 from ...core.checks import inexact
 from ...core.coerce import Matrix
 from ...core.errors import InputError
@@ -16,7 +17,6 @@ from ...core.memory import require_memory
 from ...core.operator import adjoint, forward
 from ...core.types import Array
 
-_BLOCK = 16
 _MOST_DIAGONALS = 400
 _ROUNDS = 6
 
@@ -98,9 +98,9 @@ def _by_colours(operator: LinearOperator) -> csr_array | None:
     rounding = 64 * max(np.finfo(inexact(dtype)).eps for dtype in (operator.dtype, expected.dtype))
     offsets, suspects = np.zeros(1, int), np.flatnonzero(expected[:, 0])
     for _ in range(_ROUNDS):
-        cells = rng.choice(suspects, min(_BLOCK, len(suspects)), replace=False)
+        cells = rng.choice(suspects, min(BLOCK, len(suspects)), replace=False)
         if len(cells):
-            response = np.abs(_normal_product(operator, _impulses(n, cells)))
+            response = np.abs(_normal_product(operator, impulses(n, cells)))
             rows, columns = np.nonzero(response > rounding / 8 * response.max(axis=0))
             offsets = np.union1d(offsets, [rows - cells[columns], cells[columns] - rows])
         if len(offsets) > _MOST_DIAGONALS:
@@ -119,8 +119,8 @@ def _read_diagonals(operator: LinearOperator, offsets: Array) -> csr_array:
     periods = range(min(len(offsets), n), n)
     period = next((p for p in periods if len(np.unique(offsets % p)) == len(offsets)), n)
     cells, pieces = np.arange(n), []
-    for first in range(0, period, _BLOCK):
-        colours = np.arange(first, min(first + _BLOCK, period))
+    for first in range(0, period, BLOCK):
+        colours = np.arange(first, min(first + BLOCK, period))
         response = _normal_product(operator, (cells[:, None] % period == colours).astype(float))
         teeth = cells[(cells % period >= first) & (cells % period <= colours[-1])]
         rows = teeth + offsets[:, None]
@@ -132,20 +132,16 @@ def _read_diagonals(operator: LinearOperator, offsets: Array) -> csr_array:
 
 
 def _by_columns(operator: LinearOperator) -> csr_array:
-    n, width = operator.shape[1], 4 * _BLOCK
+    n, width = operator.shape[1], 4 * BLOCK
     pieces = []
-    for first in range(0, n, width):
-        response = _normal_product(operator, _impulses(n, np.arange(first, min(first + width, n))))
+    for span, units in unit_blocks(n, width):
+        response = _normal_product(operator, units)
         pieces.append(csr_array(response.conj().T, dtype=np.result_type(response, float)))
-        if not first:
+        if not span.start:
             size = 3 * (pieces[0].data.nbytes + pieces[0].indices.nbytes) * n / width
             require_memory(size, "the regularizer's L'L", "use a regularizer that is a stencil")
     matrix = csr_array(scipy.sparse.vstack(pieces))
     return (matrix + matrix.conj().T).tocsr() / 2
-
-
-def _impulses(n: int, cells: Array) -> Array:
-    return (np.arange(n)[:, None] == cells).astype(float)
 
 
 def _normal_product(operator: LinearOperator, models: Array) -> Array:
