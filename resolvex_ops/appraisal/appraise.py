@@ -119,7 +119,7 @@ def appraise(
         x=result.x.reshape(shape).copy(),
         **dict(zip(fields, arrays, strict=True)),
         unconstrained=unbounded.reshape(shape),
-        method="probe" if plan.spent else "exact",
+        method="probe" if plan.spent and method != "exact" else "exact",
         stopped=response is not None,
         probes=plan.spent,
         unconverged=unconverged,
@@ -200,16 +200,20 @@ class _Plan:
     ) -> tuple[Maps, Maps]:
         """The same for a stopped solve, whose error is the posterior's plus its shortfall."""
         system = self.system
+        responses = Responses(
+            lambda models: response.invert(system.predict(models)),
+            lambda noise, _: response.respond_to_noise(noise),
+        )
         is_cheap = system.rows <= 2 * self.probes and not system.is_spread
         if self.method == "exact" or (self.method == "auto" and is_cheap):
             maps, errors = _without_error(response.exact_maps(self.show))
+            response.test_linearity(self.draws)
+            if response.samples_noise:
+                sampled, its_errors = self._probed(responses._replace(to_models=None))
+                maps = maps._replace(noise_std=sampled.noise_std)
+                errors = errors._replace(noise_std=its_errors.noise_std)
         else:
-            maps, errors = self._probed(
-                Responses(
-                    lambda models: response.invert(system.predict(models)),
-                    lambda noise, _: response.respond_to_noise(noise),
-                )
-            )
+            maps, errors = self._probed(responses)
         std, error = np.where(system.unseen(), np.inf, np.nan), np.zeros(system.unknowns)
         if posterior is not None:
             converged, its_errors = self.of_solution(posterior, with_lattice=False)

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from ..core.memory import fits
 from ..core.types import Array
 from .banded import Band, PinnedFactor, unpin
-from .exact import dense_normal
+from .exact import dense_normal, in_double_precision
 from .system import System, dots, filled
 
 _EPS = float(np.finfo(float).eps)
@@ -73,8 +74,19 @@ def exact_spectrum(system: System, residual: Array) -> Spectrum | None:
         seen = touched | (np.ravel(abs(transposed).sum(axis=1)) > 0)
         band = Band(penalty, np.flatnonzero(seen))
         if max(band.width, int(np.count_nonzero(seen & ~touched))) ** 2 * n < 2e10:
-            return _in_data_space(band, transposed[band.cells], residual, system.problem.eps)
+            rows = _evened(transposed, touched)[band.cells]
+            return _in_data_space(band, rows, residual, system.problem.eps)
     return _in_model_space(system, residual) if n <= _MOST_UNKNOWNS else None
+
+
+def _evened(transposed: Array, penalized: Array) -> Array:
+    """B', with the free unknowns in units like the others'. That changes no misfit."""
+    sizes = np.sqrt(np.ravel((abs(transposed) ** 2).sum(axis=1)))
+    scale = np.ones(len(sizes))
+    np.divide(
+        sizes[penalized].max(initial=0) or 1, sizes, out=scale, where=~penalized & (sizes > 0)
+    )
+    return scipy.sparse.diags_array(scale) @ transposed
 
 
 def _in_data_space(band: Band, transposed: Array, residual: Array, eps: float) -> Spectrum:
@@ -103,9 +115,13 @@ def _in_data_space(band: Band, transposed: Array, residual: Array, eps: float) -
 
 def _in_model_space(system: System, residual: Array) -> Spectrum:
     penalty, problem = system.penalty_matrix(damped=False), system.problem
-    gram, tolerance = dense_normal(system, 0 * penalty)
-    pull = system.backproject(residual[:, None])[:, 0]
-    total = problem.sum_over_data(np.array([np.linalg.norm(residual) ** 2]))[0]
+    # The misfit is a small difference of these sums, which single precision would lose.
+    transposed, residual = in_double_precision(system), residual.astype(system.dtype)
+    gram, tolerance = dense_normal(system, 0 * penalty, transposed)
+    pull = (
+        system.backproject(residual[:, None])[:, 0] if transposed is None else transposed @ residual
+    )
+    total = float(np.linalg.norm(residual) ** 2)
     damping = problem.damp**2 * np.eye(system.unknowns)
     return diagonalized(gram, damping, penalty.toarray(), pull, total, tolerance)
 
@@ -114,13 +130,20 @@ def diagonalized(
     gram: Array, damping: Array, penalty: Array, pull: Array, total: float, tolerance: float
 ) -> Spectrum:
     """The spectrum of dense normal equations, for data of squared norm ``total``."""
-    balance = abs((gram + damping).trace() / (penalty.trace() or 1)) or 1
-    values, vectors = np.linalg.eigh(gram + damping + balance * penalty)
+    penalized = penalty.diagonal() != 0
+    balance = abs((gram + damping).diagonal()[penalized].sum() / (penalty.trace() or 1)) or 1
+    normal = gram + damping + balance * penalty
+    # Scaled to a unit diagonal, it has a rank that does not depend on the model's units.
+    scale = np.where(normal.diagonal().real > 0, normal.diagonal().real, np.inf)[:, None] ** -0.5
+    values, vectors = np.linalg.eigh(scale * normal * scale.T)
     kept = values > tolerance / len(values) * values[-1]
     whitened = vectors[:, kept] / np.sqrt(values[kept])
-    rough, rotation = np.linalg.eigh(balance * whitened.conj().T @ penalty @ whitened)
+    rough, rotation = np.linalg.eigh(
+        balance * whitened.conj().T @ (scale * penalty * scale.T) @ whitened
+    )
     modes = whitened @ rotation
     noise = tolerance / len(values) * values.max(initial=0) * dots(modes, modes, "j")
+    modes *= scale
     fitted = rough < 1 - noise
     modes, rough = modes[:, fitted], np.where(rough > noise, rough, 0)[fitted]
     inner, pull = modes.conj().T @ gram @ modes, modes.conj().T @ pull

@@ -227,16 +227,20 @@ def maps_of_matrix(
     return Maps(_scattered(products.sum(axis=1), cells, n), std, noise_std, importance)
 
 
+def in_double_precision(system: System) -> Any:
+    """B' of a single-precision operator, whose entries are exact though its sums are not."""
+    is_wanted = system.problem.eps > _EPS and not system.is_spread
+    size = 6.0 * system.dtype.itemsize * system.unknowns * system.rows
+    return system.data_matrix() if is_wanted and fits(size) else None
+
+
 def dense_normal(
     system: System, penalty: scipy.sparse.csr_array, transposed: Any = None
 ) -> tuple[Array, float]:
     """G + ``penalty``, and the pivot that is only rounding once its diagonal is scaled to 1."""
     n, eps = system.unknowns, system.problem.eps
     tolerance = 50 * n * max(_EPS, eps * eps)
-    # Single-precision entries are exact in double precision, but single-precision sums are not.
-    if transposed is None and eps > _EPS and not system.is_spread:
-        has_room = fits(6.0 * system.dtype.itemsize * n * system.rows)
-        transposed = system.data_matrix() if has_room else None
+    transposed = in_double_precision(system) if transposed is None else transposed
     if transposed is not None:
         normal = np.ascontiguousarray(dense(transposed @ transposed.conj().T))
     else:

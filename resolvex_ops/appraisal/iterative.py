@@ -71,7 +71,7 @@ class Iterative(Posterior):
         self, system: System, preconditioner: Product | None, limit: int, error: float, draws: Draws
     ) -> None:
         self.system, self._preconditioner, self._limit = system, preconditioner, limit
-        self._error = error
+        self._error, self._is_rounded = error, False
         self.unconverged, self._floor = 0, max(1e-12, 4 * system.problem.eps)
         known = draws.models(_KNOWN)
         images = system.normal(known)
@@ -84,6 +84,9 @@ class Iterative(Posterior):
         missed, self._tolerance, steps = self._pilot(np.hstack([images, typical]), known)
         is_settled = steps <= limit
         vectors, sizes, _ = np.linalg.svd(missed / np.sqrt(_KNOWN), full_matrices=False)
+        if system.problem.damp and (sizes > 5 * _RECOVERED).any():
+            # Damping leaves no null space, so rounding has hidden these modes.
+            is_settled, self._is_rounded = False, is_settled
         # With a penalty, what an unfinished pilot misses is far more often slow than null.
         is_null = (sizes > 5 * _RECOVERED) & (is_settled or not system.penalty_rows)
         self.null = vectors[:, is_null]
@@ -141,6 +144,8 @@ class Iterative(Posterior):
 
     @property
     def remedy(self) -> str:
+        if self._is_rounded:
+            return "rounding hides the weakest modes: raise damp, or use float64 throughout"
         return f"raise niter from {self._limit}, or give a preconditioner or more regularization"
 
     def without_null(self, block: Array) -> Array:

@@ -31,9 +31,10 @@ class Reduced:
     ) -> None:
         self._system, self._grid = system, grid
         signs = np.sign(draws.data(BLOCK - 1 if counts_freedom else 0).real)
-        data = np.column_stack([residual, signs])
+        data = np.column_stack([residual, signs]).astype(system.dtype)
         self._pulls = system.backproject(data).astype(system.dtype)
-        self._totals = system.problem.sum_over_data(dots(data, data, "j"))
+        self._totals = dots(data, data, "j")
+        self._residual, self._images = data[:, 0].copy(), np.empty((len(data), 0), system.dtype)
         self._bases: list[Array] = []
         self._projected = np.zeros((2, data.shape[1], 0, 0), system.dtype)  # G, and D'D
         self._spectra: list[Spectrum] = []
@@ -77,7 +78,12 @@ class Reduced:
             matrices[:, -1, :] = matrices[:, :, -1].conj()
         problem = self._system.problem
         damping = problem.damp**2 * np.eye(len(self._bases))
-        columns = zip(*self._projected, self._coordinates(self._pulls), self._totals, strict=True)
+        # The misfit is a small difference of sums, so those come from one set of images.
+        self._images = np.hstack([self._images, self._system.predict(vectors[:, :1])])
+        pulls = self._coordinates(self._pulls)
+        self._projected[0, 0] = self._images.conj().T @ self._images
+        pulls[0] = self._images.conj().T @ self._residual
+        columns = zip(*self._projected, pulls, self._totals, strict=True)
         self._spectra = [
             diagonalized(gram, damping, penalty, pull, total, 10 * problem.eps)
             for gram, penalty, pull, total in columns

@@ -156,9 +156,8 @@ class Appraisal(Summary):
         respond, grid = self.model_resolution.matmat, self.grid
         if points is not None:
             return shapes.widths(grid, shapes.cells_at(grid, points), respond)
-        return shapes.width_map(
-            grid, self.probes or grid.size, respond, self.resolution.ravel() != 0
-        )
+        most = grid.size if self.method == "exact" else self.probes
+        return shapes.width_map(grid, most, respond, self.resolution.ravel() != 0)
 
     def samples(self, count: int, *, rng: Seed = None) -> Array:
         """Models drawn from the posterior, ``(count, *x.shape)``, about the converged model.
@@ -231,9 +230,10 @@ class Appraisal(Summary):
 
     def _noise_variance(self, block: Array) -> Array:
         inverse = self._live.inverse
-        if isinstance(inverse, Stopped) and not inverse.has_adjoint:
+        if isinstance(inverse, Stopped) and inverse.samples_noise:
             draws = Draws(inverse.system, self._settings["seed"])
-            noises = (draws.data(span.stop - span.start) for span in spans(self.probes))
+            count = self.probes or self._settings["probes"]
+            noises = (draws.data(span.stop - span.start) for span in spans(count))
             changes = (block.conj().T @ inverse.respond_to_noise(noise) for noise in noises)
             return np.var(np.hstack(list(changes)), axis=1, ddof=1)
         data = inverse.invert_adjoint(block)
@@ -283,7 +283,9 @@ class Appraisal(Summary):
         if self.stopped:
             remarks.append("Pass stopped=False to describe the converged solution instead.")
         if self.unconverged:
-            remarks.append(f"{self.unconverged} inner solves did not converge: raise niter.")
+            remarks.append(
+                f"{self.unconverged} inner solves did not converge, so std is too small."
+            )
         return f"{how} of {subject}", rows, " ".join(remarks)
 
 

@@ -23,8 +23,10 @@ from .iterative import adapted_preconditioner
 from .posterior import Inverse, Maps
 from .system import System
 
-_STEP = 0.01  # of the starting residual
-_SETTLED = 0.05
+# A difference steps by no more than these shares of the first residual, and of the last. The first
+# may be nearly all background, which one step of the solver removes.
+_STEP, _LATE_STEP = 0.01, 0.05
+_SETTLED = _LINEAR = 0.05
 # Beyond these, reorthogonalizing a block costs more than its shared products save.
 _BLOCK_STEPS, _BLOCK_BYTES = 40, 3e9
 
@@ -33,6 +35,7 @@ class Stopped(Inverse):
     """The derivative of a k-step model with respect to the weighted data."""
 
     _matrix: Array | None = None
+    samples_noise = False  # whether scatter is found from draws of noise, not from the derivative
 
     def invert(self, data: Array) -> Array:
         return self._respond(data) if self._matrix is None else self._matrix @ data
@@ -42,9 +45,8 @@ class Stopped(Inverse):
             return self._respond_adjoint(models)
         return (self._matrix.T @ models.conj()).conj()
 
-    @property
-    def has_adjoint(self) -> bool:
-        return True
+    def test_linearity(self, draws: Draws) -> None:
+        """Set ``samples_noise``, once the whole derivative is known."""
 
     def respond_to_noise(self, noise: Array) -> Array:
         """How the model changes when this noise is added to the data."""
@@ -96,6 +98,8 @@ class Swept(Stopped):
 class Differenced(Stopped):
     """Krylov steps depend on the data, so the whole solve is repeated on nearby data."""
 
+    samples_noise = True
+
     def __init__(self, system: System, result: Result) -> None:
         self.system, self._steps = system, result.niter
         problem, self._method = system.problem, result._record.method
@@ -110,34 +114,42 @@ class Differenced(Stopped):
             self._steps = len(costs) - 1 - int(np.argmin(abs(costs - reached)[::-1]))
         self._centre = self._model(np.zeros(system.rows), self._steps)
         self._size = problem.norm(problem.start.residual)
+        left = problem.norm(problem.point_at(self._centre).residual) / (self._size or 1)
+        self._step = min(max(_LATE_STEP * left, problem.eps ** (1 / 3)), _STEP)
         self._in_blocks = self._blocks_agree()
 
-    @property
-    def has_adjoint(self) -> bool:
-        return self._matrix is not None
+    def test_linearity(self, draws: Draws) -> None:
+        noise = draws.data(BLOCK)
+        sampled, derived = self.respond_to_noise(noise).std(axis=1), self.invert(noise).std(axis=1)
+        self.samples_noise = bool(
+            np.linalg.norm(sampled - derived) > _LINEAR * np.linalg.norm(sampled)
+        )
 
     def respond_to_noise(self, noise: Array) -> Array:
-        return self._differences(noise, self._noise_steps(noise), (1,))
+        return self._differences(noise, self._noise_steps(noise, self._step), (1,))
 
     def is_settled(self, draws: Draws) -> bool:
         """Whether many more steps would change neither the model nor its response to noise."""
         noise = draws.data(1)
-        change = noise[:, 0] * self._noise_steps(noise)
+        change = noise[:, 0] * self._noise_steps(noise, _STEP)
         longer = 2 * self._steps + 10
-        centre, moved = self._model(0 * change, longer), self._model(change, longer)
+        further = self._run(self.system.problem.rhs, longer)
+        if further.niter < longer and not further._ending.solved:
+            return False  # it has run out of directions, short of the minimum
+        centre, moved = further.x.ravel(), self._model(change, longer)
         drifts = centre - self._centre, moved - self._model(change, self._steps)
         return max(map(np.linalg.norm, drifts)) <= _SETTLED * np.linalg.norm(moved - centre)
 
-    def _noise_steps(self, noise: Array) -> Array:
+    def _noise_steps(self, noise: Array, otherwise: float) -> Array:
         """Noise at its true size, if the weights give one and it does not drown the data."""
         norms = self._norms(noise)
         if self.system.problem.weights is None:
-            return _STEP * self._size / norms
+            return otherwise * self._size / norms
         return np.minimum(1, self._size / norms)
 
     def _respond(self, data: Array) -> Array:
         phases = (1, -1, 1j, -1j) if self.system.dtype.kind == "c" else (1, -1)
-        return self._differences(data, _STEP * self._size / self._norms(data), phases)
+        return self._differences(data, self._step * self._size / self._norms(data), phases)
 
     def _respond_adjoint(self, models: Array) -> Array:
         raise InputError(
@@ -200,7 +212,7 @@ def stopped_response(
     system: System, result: Result, stopped: bool | None, draws: Draws
 ) -> Stopped | None:
     """The response to describe, or ``None`` if it is that of the converged solution."""
-    method, solved = result._record.method, result._ending.solved
+    method, solved = result._record.method, _is_solved(result)
     if stopped is False:
         return None
     require_sound(result, "the solve")
@@ -208,11 +220,19 @@ def stopped_response(
         # SIRT and ART weigh the data in their own way, however long they run.
         is_least_squares = method.on_false_convergence is stop.NO_PROGRESS
         return None if solved and is_least_squares and not stopped else Swept(system, result)
-    is_close = result.history.gradient_norm[-1] <= 1e-9 * result._record.gradient_scale
-    if not stopped and (solved or is_close):
+    if solved and not stopped:
         return None
     response = Differenced(system, result)
     return response if stopped or not response.is_settled(draws) else None
+
+
+def _is_solved(result: Result) -> bool:
+    """Whether a solve plainly reached the minimum. A loose ``rtol`` only stops it early."""
+    record = result._record
+    gradient = result.history.gradient_norm[-1] / (record.gradient_scale or 1)
+    if result.converged:
+        return gradient <= max(1e-9, 10 * record.problem.eps)
+    return result._ending.solved or (gradient <= 1e-9 and not record.method.sweep)
 
 
 def require_sound(result: Result, what: str) -> None:

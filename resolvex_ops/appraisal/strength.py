@@ -144,7 +144,7 @@ def choose_strength(
     draws, residual = Draws(system, rng), system.split(problem.start.residual[: problem.data_rows])
     rules: dict[str, _Rule] = {
         "discrepancy": partial(_discrepancy, count=count, target=target),
-        "gcv": partial(_gcv, count=count * (2 if system.is_split else 1)),
+        "gcv": partial(_gcv, count=count),
         "lcurve": _corner,
     }
     curve: Spectrum | Reduced | None = exact_spectrum(system, residual)
@@ -158,7 +158,7 @@ def choose_strength(
     if isinstance(curve, Reduced) and not curve.is_converged:
         warn("some inner solves did not converge, so the curve is approximate; add damp=")
     arrays = strengths, values.misfit / count, np.sqrt(values.roughness), choice.score
-    remark = choice.remark[:1].upper() + choice.remark[1:] + "." if choice.remark else ""
+    remark = choice.remark and f"{choice.remark[0].upper()}{choice.remark[1:]}."
     return StrengthCurve(float(choice.strength), not choice.remark, rule, *arrays, remark)
 
 
@@ -190,7 +190,7 @@ def _discrepancy(
         return _Choice(strengths[-1], misfit, 1, remark)
     if misfit[0] > target:
         remark = (
-            f"χ² = {target:g} per datum cannot be reached: the best fit is {misfit[0]:.3g}, and "
+            f"a χ² of {target:g} per datum cannot be reached: the best fit is {misfit[0]:.3g}, and "
             "this strength comes within 10% of that. Either the errors are understated, or the "
             "grid or the physics cannot explain the data"
         )

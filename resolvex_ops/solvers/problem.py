@@ -85,6 +85,8 @@ class Problem:
         self._evaluate(x0)
         present = self.weights[: self.data_rows] if self.has_diagonal_weights else None
         count = self.data_rows if present is None else np.count_nonzero(present)
+        # To a real model, the two parts of a complex datum are two data.
+        count *= 1 if self.model_dtype == self.data_dtype else 2
         self.data_count = max(int(self.sum_over_data(np.array([count]))[0]), 1)
 
     def _evaluate(self, x0: Array) -> None:

@@ -5,6 +5,7 @@ import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import problems
 import pylops
 import pytest
 
@@ -46,10 +47,9 @@ def crosswell(shape=(24, 36), rays=500, dtype="float64", margin=0):
 
 @pytest.mark.parametrize("strength", [1, 10])
 def test_crosswell(strength):
-    """128 samples bound the error of std by 1/16. The benchmark checks a larger survey."""
-    grid, F = crosswell((28, 44), 700)
-    errors = compare(posed(F, regularizer=strength * rx.FirstDifference(grid)))
-    assert errors["resolution"] < 0.07 and errors["std"] < 0.0625
+    survey = problems.dense()
+    errors = compare(posed(survey.F, regularizer=strength * rx.FirstDifference(survey.grid)))
+    assert errors["resolution"] < 0.07 and errors["std"] < 0.05
 
 
 def test_three_dimensions():
@@ -265,3 +265,14 @@ def test_a_wrong_adjoint_is_refused():
     wrong = pylops.FunctionOperator(lambda x: x, lambda y: 2 * y, 4, 4)
     with pytest.raises(rx.InputError, match="adjoint"):
         rx.appraise(rx.conjugate_directions(wrong, np.arange(1.0, 5)), stopped=False)
+
+
+def test_a_damped_problem_has_no_unconstrained_cell_in_single_precision():
+    grid, depths = rx.Grid((20, 30), 1), np.linspace(1, 29, 16)
+    ends = np.array([[(0, a), (20, b)] for a in depths for b in depths])
+    F = rx.RayPath(grid, ends[:, 0], ends[:, 1], dtype="float32")
+    D = 20 * rx.SecondDifference(grid, dtype="float32")
+    result = posed(F, weights=20, damp=0.1, regularizer=D)
+    with pytest.warns(rx.ResolvexWarning, match="rounding hides the weakest modes"):
+        appraisal = rx.appraise(result, method="probe", probes=16, stopped=False, rng=0)
+    assert appraisal.unconverged and not appraisal.unconstrained.any()

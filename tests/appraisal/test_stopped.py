@@ -142,3 +142,51 @@ def test_a_broken_solve_is_refused():
         result = rx.lsqr(F, SURVEY.data, preconditioner=-np.eye(128))
     with pytest.raises(rx.InputError, match="breakdown"):
         rx.appraise(result)
+
+
+def test_a_loose_tolerance_is_an_early_stop():
+    loose = rx.lsqr(F, SURVEY.data, weights=1 / SIGMA, rtol=1e-2)
+    counted = rx.lsqr(F, SURVEY.data, weights=1 / SIGMA, niter=loose.niter)
+    ours, theirs = (rx.appraise(each, rng=0) for each in (loose, counted))
+    assert loose.converged and ours.stopped
+    np.testing.assert_allclose(ours.noise_std, theirs.noise_std)
+
+
+def test_a_few_given_directions_resolve_only_their_span():
+    layers = np.kron(np.ones((1, 8)), np.kron(np.eye(4), np.ones((1, 4))))
+    result = rx.conjugate_directions(F, SURVEY.data, weights=1 / SIGMA, directions=list(layers))
+    appraisal = rx.appraise(result, rng=0)
+    assert appraisal.stopped and appraisal.degrees_of_freedom == pytest.approx(4, abs=1e-3)
+
+
+def weak_anomalies(seed):
+    """Times that are nearly all background, and a generator for their noise."""
+    rng = np.random.default_rng(seed)
+    return F @ (1 + 0.01 * rng.normal(size=128)), rng
+
+
+def test_weak_anomalies_on_a_background_match_the_jacobian():
+    data = weak_anomalies(0)[0]
+    centre = krylov_model(data, 5)
+    jacobian = np.array([krylov_model(data + 1e-7 * f, 5) - centre for f in F.T]) / 1e-7
+    appraisal = rx.appraise(rx.lsqr(F, data, weights=1 / SIGMA, niter=5), stopped=True, rng=0)
+    assert distance(appraisal.resolution, jacobian.diagonal()) < 0.01
+
+
+@pytest.mark.parametrize("method", ["auto", "exact"])
+def test_noise_is_sampled_where_the_derivative_misleads(method):
+    clean, rng = weak_anomalies(1)
+    noisy = clean + 0.002 * rng.normal(size=(200, 256))
+    results = [rx.lsqr(F, data, weights=500, niter=10) for data in noisy]
+    scatter = np.std([each.x for each in results], axis=0)
+    appraisal = rx.appraise(results[0], method=method, rng=0)
+    assert appraisal.noise_std.mean() == pytest.approx(scatter.mean(), rel=0.15)
+    assert appraisal.noise_std_error.all() and not appraisal.resolution_error.any()
+
+
+def test_a_loaded_appraisal_gives_the_noise_of_a_functional(ten_steps, tmp_path):
+    appraisal, layer = rx.appraise(ten_steps, rng=0), np.arange(128) % 16 == 4
+    appraisal.save(tmp_path / "appraisal.zip")
+    loaded = rx.Appraisal.load(tmp_path / "appraisal.zip", ten_steps)
+    expected = appraisal.variance(layer, noise_only=True)
+    assert loaded.variance(layer, noise_only=True) == pytest.approx(expected, rel=0.3)

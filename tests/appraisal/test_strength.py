@@ -129,3 +129,43 @@ def test_refusals():
         Survey(60).choose(rule="best")
     with pytest.raises(rx.InputError, match="regularizer has no rows"):
         rx.choose_strength(pylops.Identity(3), np.ones(3), None)
+
+
+def true_misfit(F, data, D, weights, strength):
+    """χ² per real datum at a strength, by dense algebra in double precision."""
+    B, b = weights * F, weights * data
+    scale = np.linalg.norm(B, axis=0)
+    x = np.linalg.lstsq(np.vstack([B, strength * D]) / scale, np.pad(b, (0, len(D))))[0] / scale
+    return np.mean((B @ x - b) ** 2)
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_single_precision_with_a_strong_background(rng, monkeypatch, is_large):
+    if is_large:
+        monkeypatch.setattr(module, "exact_spectrum", lambda *_: None)
+    survey = problems.medium()
+    F, D = np.float32(survey.F), rx.FirstDifference(survey.grid, dtype="float32")
+    data = np.float32(F @ rng.normal(1, 0.01, 128) + rng.normal(0, 0.002, 256))
+    strength = rx.choose_strength(F, data, D, weights=500).strength
+    misfit = true_misfit(np.float64(F), np.float64(data), D.todense(), 500, strength)
+    assert misfit == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("rays", [slice(None), slice(None, None, 3)], ids=["tall", "wide"])
+def test_unknowns_in_other_units_do_not_change_the_strength(rng, rays):
+    survey, statics = problems.medium(), np.repeat(np.eye(16), 16, axis=0)
+    F = np.hstack([survey.F, 1e6 * statics])[rays]
+    D = np.pad(rx.FirstDifference(survey.grid).todense(), [(0, 0), (0, 16)])
+    data = F @ np.r_[survey.model.ravel(), 1e-6 * rng.normal(size=16)] + rng.normal(0, 0.05, len(F))
+    strength = rx.choose_strength(F, data, D, weights=20).strength
+    assert true_misfit(F, data, D, 20, strength) == pytest.approx(1, abs=1e-4)
+
+
+def test_both_parts_of_a_datum_count_for_a_real_model(rng):
+    F, D = rng.normal(size=(60, 40, 2)) @ [1, 1j], np.diff(np.eye(40), axis=0)
+    data = F @ np.sin(np.arange(40) / 5) + rng.normal(0, 0.1, (60, 2)) @ [1, 1j]
+    strength = rx.choose_strength(F, data, D, weights=10, real_model=True).strength
+    parts = np.vstack([F.real, F.imag]), np.r_[data.real, data.imag]
+    assert true_misfit(*parts, D, 10, strength) == pytest.approx(1)
+    result = rx.lsqr(F, data, weights=10, regularizer=strength * D, real_model=True)
+    assert result.history.misfit[-1] == pytest.approx(1)

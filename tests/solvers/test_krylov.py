@@ -124,6 +124,7 @@ def test_all_options_together(solver, preconditioned, field, weighting, rng):
     x = p.x0 + P @ p.inner(Q, p.b - p.A @ p.x0)
     assert_close(result.x.ravel(), x)
     residual, count = p.b - p.A @ x, 21 if weighting == "gap" else 22
+    count *= 2 if field == "real model" else 1
     assert result.history.misfit[5] == pytest.approx(np.linalg.norm(residual[:22]) ** 2 / count)
     assert result.history.penalty[5] == pytest.approx(np.linalg.norm(residual[22:]) ** 2 / count)
     assert result.history.gradient_norm[5] == pytest.approx(np.linalg.norm(p.inner(p.A, residual)))
