@@ -14,6 +14,8 @@ def replacing(target: str | os.PathLike[str]) -> Iterator[Path]:
     final = Path(target)
     if not final.parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, "No such folder", str(final.parent))
+    if final.is_dir():
+        raise IsADirectoryError(errno.EISDIR, "Is a folder; name a file", str(final))
     draft = final.with_name(f".{final.stem}.{uuid.uuid4().hex[:8]}.part{final.suffix}")
     try:
         yield draft

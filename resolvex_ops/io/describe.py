@@ -107,7 +107,8 @@ def _netcdf(name: str) -> Facts:
         yield "note", str(fault)
     for key in maps:
         dimensions, values, labels, _ = variables[key]
-        yield f"{key}({', '.join(dimensions)})", _values(values, labels.get("units"))
+        unit = labels.get("units")
+        yield f"{key}({', '.join(dimensions)})", _values(values, None if unit == "1" else unit)
 
 
 def _model(model: StoredModel) -> Facts:

@@ -16,3 +16,8 @@ def test_a_failed_write_leaves_the_earlier_file_and_no_litter(tmp_path):
 def test_a_missing_folder_is_named(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"No such folder.*absent'"):
         replacing(tmp_path / "absent" / "model.txt").__enter__()
+
+
+def test_a_folder_is_no_target(tmp_path):
+    with pytest.raises(IsADirectoryError, match="name a file"), replacing(tmp_path):
+        pass

@@ -234,3 +234,33 @@ def test_damage_is_read_or_refused_but_never_crashes(path, rng, kind):
         path.write_bytes(damaged.tobytes())
         with contextlib.suppress(rx.InputError):
             assert rx.read_velocity(path)[0].ndim in (2, 3)
+
+
+@pytest.mark.parametrize(
+    "label", ["depth in the salt model", "depth below datum elevation", "salt"]
+)
+def test_a_label_does_not_turn_depth_upside_down(path, label):
+    model = foreign()
+    model.z.attrs["long_name"] = label
+    model.to_netcdf(path, engine="scipy")
+    assert_model(rx.read_velocity(path), SECTION)
+
+
+def test_an_axis_without_a_unit_does_not_borrow_kilometres(path):
+    model = foreign()
+    model.z.attrs["units"] = "km"
+    model.to_netcdf(path, engine="scipy")
+    with pytest.raises(rx.InputError, match="in km, but x states no length unit"):
+        rx.read_velocity(path)
+
+
+def test_an_oblique_section_is_turned_to_run_like_the_image(path):
+    segyio = pytest.importorskip("segyio")
+    segyio.tools.from_array2D(path, np.float32(ramp(SECTION)[::-1]))
+    with segyio.open(path, "r+", ignore_geometry=True) as file:
+        for i in range(4):
+            file.header[i].update({181: 1000 - 8 * i, 185: 2000 - 6 * i})
+    with pytest.warns(rx.ResolvexWarning, match="turned around"):
+        values, grid = rx.read_velocity(path)
+    assert_array_equal(values, ramp(SECTION))
+    assert grid is None

@@ -238,3 +238,19 @@ def test_bad_arrays(change, message):
     assert len(rx.Traces(**good)) == 4
     with pytest.raises(rx.InputError, match=message):
         rx.Traces(**good | change)
+
+
+@pytest.mark.parametrize(
+    ("fields", "note"),
+    [
+        ({"gx": [1100, 1200, 1300, 0]}, "coordinates of 1 of 4 traces"),
+        ({"gelev": 150}, "receivers stand at elevations of 150 or more, but every source's is 0"),
+        ({"selev": 20}, "sources stand at elevations of 20 or more, but every receiver's is 0"),
+    ],
+)
+def test_partly_unset_geometry_is_noted(write, fields, note):
+    assert note in " ".join(rx.read_traces(write(**fields)).notes)
+
+
+def test_a_streamer_under_the_sea_is_no_unset_elevation(write):
+    assert rx.read_traces(write(gelev=-8, sdepth=6)).notes == ()

@@ -417,3 +417,10 @@ def test_kernels_are_right_on_other_cpus(cpu, features):
         check=False,
     )
     assert run.returncode == 0, run.stdout + run.stderr
+
+
+def test_a_layer_in_another_unit_draws_a_warning():
+    grid, velocity = Grid((20, 20), 10), np.full((20, 20), 2000.0)
+    velocity[:, -1] = 3
+    with pytest.warns(ResolvexWarning, match="another unit"):
+        Kirchhoff(grid, (50, 0), (100, 0), 0.004 * np.arange(100), velocity)

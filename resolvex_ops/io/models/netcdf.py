@@ -160,19 +160,26 @@ def _scales(coordinates: Mapping[str, Variable], where: str) -> tuple[list[float
             raise InputError(f"{where}: {axis} is in {stated!r}; convert the axes to lengths")
         units.append(unit if unit in METRES else None)
     common = next(filter(None, units), None)
+    if None in units and (other := next((u for u in units if u not in (None, "m")), None)):
+        bare = list(coordinates)[units.index(None)]
+        raise InputError(
+            f"{where}: one axis is in {other}, but {bare} states no length unit; give it units"
+        )
     return [METRES[unit] / METRES[common] if unit and common else 1.0 for unit in units], common
 
 
 def _points_up(name: str, vertical: Variable, notes: list[str]) -> bool:
     if "positive" in vertical.labels:
         return vertical.labels["positive"].lower() == "up"
-    words = f"{name} {vertical.labels.get('long_name', '')}".lower()
-    if re.search("elev|height|alt", words):
+    # The first word counts: a depth may be described as lying below some elevation.
+    label = f"{name} {vertical.labels.get('long_name', '')}".lower()
+    word = re.search("(?<![a-z])(depths?|elev(ation)?s?|heights?|alt(itude)?s?)(?![a-z])", label)
+    if word and not word[1].startswith("depth"):
         return True
     if (vertical.values <= 0).all():
         notes.append(f"No {name} is above 0, so it is read as elevation.")
         return True
-    if "depth" not in words and name.lower() != "z":
+    if not word and name.lower() != "z":
         notes.append(f"The axis {name} is read as depth, positive down.")
     return False
 

@@ -132,10 +132,10 @@ def read_segy_model(path: str | os.PathLike[str]) -> StoredModel:
         grid = _stated_grid(layout)
         if grid is not None and (grid.size, grid.shape[-1]) == (values.size, layout.samples):
             return StoredModel(values.reshape(grid.shape), grid, None, headers.length_unit)
-        values, lines = _across(headers, values)
+        values, lines = _across(headers, values, notes)
         vertical = _down(headers, notes) if lines else None
         if vertical is None:
-            return StoredModel(values)
+            return StoredModel(values, notes=notes)
         spacing, first = np.transpose([*lines, vertical])
         grid = Grid(values.shape, spacing, first - spacing / 2)
         return StoredModel(values, grid, None, headers.length_unit, notes)
@@ -151,9 +151,11 @@ def _stated_grid(layout: Layout) -> Grid | None:
     return None
 
 
-def _across(headers: Headers, traces: Array) -> tuple[Array, list[tuple[float, float]]]:
+def _across(
+    headers: Headers, traces: Array, notes: list[str]
+) -> tuple[Array, list[tuple[float, float]]]:
     """Traces arranged by position, with each horizontal axis' step and first value if known."""
-    segy = headers.layout.format == "SEG-Y"
+    segy, falling = headers.layout.format == "SEG-Y", False
     for word in [Word.CDP_X] * segy + [Word.SOURCE_X, Word.RECEIVER_X]:
         points = headers.points(word)
         points = points[:, np.ptp(points, axis=0) > 0]
@@ -163,11 +165,17 @@ def _across(headers: Headers, traces: Array) -> tuple[Array, list[tuple[float, f
             even = [np.linspace(axis[0], axis[-1], axis.size) for axis in axes]
             if all(np.abs(a - b).max() <= rounding for a, b in zip(axes, even, strict=True)):
                 return arranged, [(axis[1] - axis[0], axis[0]) for axis in even]
+        if points.size and (np.diff(points[:, np.ptp(points, axis=0).argmax()]) < 0).all():
+            falling = True
     if not segy:
         step, first = _su_axis(headers.layout, 189)
         return traces, [(step, first)] if step else []
     numbers = np.column_stack([headers[Word.INLINE], headers[Word.CROSSLINE]])
     arranged = _on_lattice(numbers[:, np.ptp(numbers, axis=0) > 0], traces)
+    if falling and (arranged is None or arranged.ndim == 2):
+        # A migrated section's x rises with the map coordinate that changes most.
+        notes.append("The traces run toward lower map coordinates, and are turned around.")
+        arranged = np.ascontiguousarray(traces[::-1])
     return traces if arranged is None else arranged, []
 
 

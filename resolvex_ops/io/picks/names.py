@@ -54,6 +54,7 @@ _PATTERNS = {role: re.compile(form) for role, form in _ROLES.items()}
 _BRACKETED = re.compile(r"(.+?)[\[({<]([^\[({<]*)[\])}>]")
 _SEPARATED = re.compile(r"(.+?)(?:[\s_/,.-]+in)?[\s_/,.-]+([^\s_/,.-]+)")
 _ATTACHED = re.compile(r"(.+?)([mnuµμ]s(?:ec)?|sec|seconds|%)", re.IGNORECASE)
+_ABOVE_SEA = re.compile(r"(?i)a\.?s\.?l")
 _SKIPPED = ("", "-", "_", "skip")
 
 
@@ -66,7 +67,8 @@ def describe(name: str) -> Column:
     for form in (_BRACKETED, _SEPARATED, _ATTACHED):
         parts = form.fullmatch(name)
         if parts and (unit := unit_symbol(parts[2])) and (role := _role(parts[1])):
-            return Column(name, role, unit)
+            is_height = role in ("sz", "rz", "sy", "ry") and _ABOVE_SEA.search(parts[2])
+            return Column(name, f"{role[0]}elev" if is_height else role, unit)
     if role := _role(name):
         return Column(name, role)
     if (parts := _BRACKETED.fullmatch(name)) and (role := _role(parts[1])):

@@ -104,6 +104,10 @@ def read_table(text: Text, header: Header | None, columns: list[Column] | None) 
     units = {role: layout[index].unit for role, index in indices.items()}
     coordinates = {role: unit for role, unit in units.items() if role in _COORDINATES}
     length_unit = in_one_length_unit(text, values, coordinates)
+    if axes == ["x", "y"] and "north" in layout[indices["sy"]].name.lower():
+        notes.append("There are no elevations, so the sensors are put on flat ground.")
+        axes, flat = [*axes, "z"], np.zeros(len(rows))
+        values |= {"sz": flat, "rz": flat}
     sources, receivers = (_points(values, side, axes) for side in "sr")
     ignored = [quoted(column.name) for column in layout if column.name and not column.role]
     if columns is None and ignored:

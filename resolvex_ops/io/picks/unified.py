@@ -21,7 +21,10 @@ from .text import Text
 _COUNT = re.compile(r"""[\s"]*(\d{1,30})(?:\.0+)?[\s,;|"]*(?:$|[#%!]|//|[^\W\d]{2})""")
 _WORDS = re.compile(r"[\s\"]*[^\W\d]")
 _NAME = re.compile(r"""[^\s,;|"'#\[(]+(?:\s*[\[(][^\])]*[\])])?""")
-_AXIS = re.compile(r"(?i)(x|y|z|h|elev\w*|height)(?:[\s/_\[(]+(\w+)[\])]?)?")
+_AXIS = re.compile(r"(?i)(x|y|z|h|elev\w*|height|depth)(?:[\s/_\[(]+(\w+)[\])]?)?")
+
+# Our writer's mark for three coordinates, which on flat ground could pass for a section.
+_ON_THE_MAP = "positions in 3-D"
 
 
 class _Block(NamedTuple):
@@ -49,7 +52,8 @@ def read_unified(text: Text, start: int, columns: list[Column] | None) -> Survey
     notes: list[str] = []
     sensors = _block(text, start, "positions", least=2)
     coordinates, length_unit = _coordinates(text, sensors)
-    axes = _axes(coordinates, notes)
+    is_map = any(_ON_THE_MAP.split() == words for words in sensors.headers)
+    axes = sorted(coordinates) if is_map else _axes(coordinates, notes)
     positions = _points(coordinates, axes)
     picks = _block(text, sensors.end, "picks", least=3)
     layout = _pick_columns(text, picks, columns, notes)
@@ -98,11 +102,12 @@ def _block(text: Text, at: int, what: str, *, least: int) -> _Block:
 
 
 def _coordinates(text: Text, block: _Block) -> tuple[dict[str, Array], str | None]:
-    """The columns x, y and z of a block of positions, and their unit."""
+    """The columns x, y and z of a block of positions, with z as elevation, and their unit."""
     if block.width < 2:
         raise text.refusal(f"{text.quote(block.rows[0])} is no position", block.rows[0])
     wanted = {axis: index for index, axis in enumerate("xyz"[: block.width])}
     units: dict[str, str | None] = {}
+    is_depth = False
     for words in block.headers:
         names = [name for name in map(_AXIS.fullmatch, words) if name]
         axes = [name[1].lower() if name[1] in "xyXY" else "z" for name in names]
@@ -112,8 +117,11 @@ def _coordinates(text: Text, block: _Block) -> tuple[dict[str, Array], str | Non
                 axis: name[2] and (unit_symbol(name[2]) or name[2])
                 for axis, name in zip(axes, names, strict=True)
             }
+            is_depth = any(name[1].lower() == "depth" for name in names)
             break
     values = read_numbers(text, block.rows, block.separator, len(wanted), wanted)
+    if is_depth:
+        values["z"] *= -1
     missing = np.isnan(list(values.values())).any(axis=0)
     if missing.any():
         row = block.rows[np.argmax(missing)]
@@ -263,7 +271,10 @@ def write_picks(path: str | os.PathLike[str], picks: Picks) -> None:
     for name, values in (("t", picks.times), ("err", picks.errors)):
         if values is not None:
             columns[name] = values / round(1 / SECONDS[picks.time_unit or "s"])
-    blocks = [("positions", _upward(positions, axes)), ("picks", columns)]
+    blocks = [
+        (_ON_THE_MAP if "z" in axes else "positions", _upward(positions, axes)),
+        ("picks", columns),
+    ]
     if picks.topography is not None and len(picks.topography):
         blocks.append(("topography", _upward(picks.topography, axes)))
     with replacing(path) as draft, draft.open("w", encoding="ascii", newline="\n") as file:

@@ -1,5 +1,6 @@
 """Positions and times from trace headers, which are checked against each other."""
 
+import itertools
 from enum import IntEnum
 from typing import Any
 
@@ -98,10 +99,29 @@ def positions(headers: Headers, notes: list[str]) -> tuple[Array | None, Array |
     ).T
     depths = np.stack([below_ground - ground, 0.0 - receiver_height])
     offsets = np.abs(headers[Word.OFFSET])
+    is_stack = headers.layout.format == "SEG-Y" and not ends.any() and not offsets.any()
+    if is_stack and (midpoints := headers.points(Word.CDP_X)).any():
+        notes.append("Only CDP positions are given, and they are read as those of the sources.")
+        ends[0] = midpoints
     known = _known_ends(headers, ends, depths, offsets, notes)
+    # A streamer's depth is stored as an elevation, so only those above 0 show a lack.
+    heights = {"source": ground, "receiver": receiver_height}
+    for one, other in itertools.permutations(heights if known.all() else (), 2):
+        if heights[one].min() > 0 and not heights[other].any():
+            notes.append(
+                f"The {one}s stand at elevations of {heights[one].min():g} or more, but every "
+                f"{other}'s is 0; check that it is set."
+            )
     unit = headers.length_unit
     if ends.any():
         ends, unit = _in_lengths(headers, ends, depths, offsets, known, notes)
+    if known.all() and _agree(_distances(ends), depths, offsets):
+        astray = np.count_nonzero(~_matches(_distances(ends), depths, offsets))
+        if astray:
+            notes.append(
+                f"The coordinates of {astray} of {offsets.size} traces, which are used, disagree "
+                "with their offsets; check them."
+            )
     if unit == "ft":
         notes.append("Lengths are in feet.")
     points = np.concatenate([ends, depths[..., None]], axis=2)
@@ -171,11 +191,14 @@ def _distances(ends: Array) -> Array:
 
 
 def _agree(distances: Array, depths: Array, offsets: Array) -> bool:
-    """Whether most offsets, which are whole numbers and often nominal, match the positions."""
-    stated = offsets > 0
+    """Whether most offsets match the positions."""
+    return bool(offsets.any() and _matches(distances, depths, offsets).mean() > 0.5)
+
+
+def _matches(distances: Array, depths: Array, offsets: Array) -> Array:
+    """For each stated offset, which is a whole number and often nominal, whether it matches."""
     slant = np.hypot(distances, depths[1] - depths[0])
-    close = (np.abs([distances, slant] - offsets) <= 0.5 + 0.1 * offsets).any(axis=0)
-    return bool(stated.any() and close[stated].mean() > 0.5)
+    return (np.abs([distances, slant] - offsets) <= 0.5 + 0.1 * offsets).any(axis=0)[offsets > 0]
 
 
 def _projected(ends: Array, code: int, known: Array) -> Array | None:

@@ -8,13 +8,13 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from ...core.checks import require
+from ...core.checks import as_number, require
 from ...core.errors import InputError
 from ...core.memory import require_memory
 from ...core.types import Array
 from .headers import Headers, Word, positions
 from .layout import Layout, checked_layout, opened
-from .record import Traces
+from .record import Traces, Windows
 
 _DEAD = (2, 3)
 # Time break, uphole, sweep, timing and water break; SEG-Y adds source signatures and pilots.
@@ -33,16 +33,22 @@ class Geometry(NamedTuple):
     live: Array  # each live trace's index in the file
     lags: Array  # how many samples after t[0] each starts
     samples: int  # on the common time axis
+    windows: Windows
 
 
-def read_geometry(path: str | os.PathLike[str]) -> Geometry:
+def read_geometry(path: str | os.PathLike[str], interval: float | None = None) -> Geometry:
     """Read only the headers of a SEG-Y or SU file, as :func:`read_traces` understands them."""
     layout = checked_layout(path)
     with opened(layout) as file:
-        return _geometry(file, layout)
+        return _geometry(file, layout, interval)
 
 
-def read_traces(path: str | os.PathLike[str], *, select: ArrayLike | slice | None = None) -> Traces:
+def read_traces(
+    path: str | os.PathLike[str],
+    *,
+    select: ArrayLike | slice | None = None,
+    interval: float | None = None,
+) -> Traces:
     """Read the live traces of a SEG-Y or SU file, in either byte order. Needs segyio.
 
     Positions are (x, y, depth), with the headers' scalars applied. A receiver's depth is minus its
@@ -57,6 +63,8 @@ def read_traces(path: str | os.PathLike[str], *, select: ArrayLike | slice | Non
     select : array of int, array of bool or slice, optional
         Which of the live traces to read, counted from 0. The time axis and the units are still
         settled from all of them.
+    interval : float, optional
+        The sample interval in seconds, where the file has none or a wrong one.
 
     Returns
     -------
@@ -65,7 +73,7 @@ def read_traces(path: str | os.PathLike[str], *, select: ArrayLike | slice | Non
     """
     layout = checked_layout(path)
     with opened(layout) as file:
-        geometry = _geometry(file, layout)
+        geometry = _geometry(file, layout, interval)
         chosen = _selection(select, geometry.live.size)
         data = read_samples(file, layout, geometry.live[chosen], geometry.samples)
     notes = [*geometry.notes, *_clean(data)]
@@ -74,15 +82,25 @@ def read_traces(path: str | os.PathLike[str], *, select: ArrayLike | slice | Non
         None if points is None else points[chosen]
         for points in (geometry.sources, geometry.receivers)
     )
-    return Traces(
+    traces = Traces(
         data, geometry.t, sources, receivers, length_unit=geometry.length_unit, notes=notes
     )
+    vars(traces).update(_windows=geometry.windows.of(chosen))
+    return traces
 
 
-def _geometry(file: Any, layout: Layout) -> Geometry:
+def as_interval(interval: float) -> float:
+    """A sample interval that the caller gave."""
+    step = as_number(interval, "interval", positive=True)
+    if step >= 0.5:
+        raise InputError(f"interval is {step:g}, which looks like milliseconds; give it in seconds")
+    return step
+
+
+def _geometry(file: Any, layout: Layout, interval: float | None) -> Geometry:
     notes: list[str] = []
     headers = Headers(file, layout, live := _live(Headers(file, layout), notes))
-    interval = headers.interval(notes) / 1e6
+    interval = headers.interval(notes) / 1e6 if interval is None else as_interval(interval)
     delays = headers.scaled(Word.TIME_SCALAR, Word.DELAY)[:, 0] / 1e3
     lags = np.round((delays - delays.min()) / (interval or math.inf), 6)
     samples = layout.samples + math.ceil(lags.max())
@@ -96,7 +114,8 @@ def _geometry(file: Any, layout: Layout) -> Geometry:
         require_memory(16 * samples, f"the time axis of {layout.name}", "check its delays")
     t = delays.min() + interval * np.arange(samples) if interval else None
     sources, receivers, length_unit = positions(headers, notes)
-    return Geometry(t, sources, receivers, length_unit, tuple(notes), live, lags, samples)
+    windows = Windows(delays, layout.samples)
+    return Geometry(t, sources, receivers, length_unit, tuple(notes), live, lags, samples, windows)
 
 
 def _live(headers: Headers, notes: list[str]) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,16 @@ from ...core.checks import as_array, require
 from ...core.errors import InputError
 from ...core.types import Array
 from ..points import one_point_each
+
+
+class Windows(NamedTuple):
+    """When each trace of a file starts, and how many samples it has before any padding."""
+
+    delays: Array
+    samples: int
+
+    def of(self, chosen: Array) -> "Windows":
+        return self._replace(delays=self.delays[chosen])
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -38,6 +49,7 @@ class Traces:
     receivers: Array | None
     length_unit: str | None
     notes: tuple[str, ...]
+    _windows: Windows | None = None
 
     def __init__(
         self,

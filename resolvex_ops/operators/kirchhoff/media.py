@@ -17,6 +17,8 @@ from ..eikonal import traveltimes
 from ..velocity import as_velocity
 from .packing import Recipe, Target, pack_constant, pack_paces, pack_times
 
+_GREATEST_CONTRAST = 200
+
 
 class Medium(Protocol):
     """The times from each station to the image.
@@ -68,6 +70,8 @@ class Velocity:
         self.slowness = (1 / greatest, 1 / least)
         speeds = f"{least:.4g}" if least == greatest else f"{least:.4g} to {greatest:.4g}"
         self.name = f"a velocity of {speeds}"
+        if greatest > _GREATEST_CONTRAST * least:
+            warn(f"velocity runs from {speeds}; is a part of it in another unit, such as km/s?")
 
     def require_inside(self, points: Array, name: str) -> None:
         try:

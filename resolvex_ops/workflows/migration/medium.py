@@ -83,6 +83,13 @@ def medium_of(velocity: ArrayLike, grid: Grid | None, survey: Survey) -> Medium:
             )
         else:
             _require_cover(grid, survey.sources, survey.receivers)
+            if (line := survey.profile) and line.azimuth % 90:
+                warn(
+                    f"the line runs obliquely, so the velocity's x is taken as the distance from "
+                    f"its first live station, ({line.x:.10g}, {line.y:.10g}), toward azimuth "
+                    f"{line.azimuth:.1f}°; if it counts from elsewhere, shift its grid "
+                    "(--velocity-origin)"
+                )
     _require_plausible(medium.values, survey)
     return medium
 

@@ -18,18 +18,20 @@ _BLOCK_SAMPLES = 2**17
 class Recording:
     """Traces, whose weights rise smoothly from 0 at their time in ``starts`` to 1 after ``ramp``.
 
-    The weights would be as large as the traces, so they are computed where they are used.
+    Outside its ``recorded`` span of samples a trace is padding, which has no weight. The weights
+    would be as large as the traces, so they are computed where they are used.
     """
 
     data: Array
     t: Array
+    recorded: Array
     starts: Array  # infinite for a silent trace
     ramp: float
     team: Team
 
     @classmethod
-    def of(cls, data: Array, t: Array, team: Team) -> Self:
-        return cls(data, t, np.where(data.any(axis=1), -np.inf, np.inf), 1.0, team)
+    def of(cls, data: Array, t: Array, recorded: Array, team: Team) -> Self:
+        return cls(data, t, recorded, np.where(data.any(axis=1), -np.inf, np.inf), 1.0, team)
 
     def muted(self, starts: Array, ramp: float) -> Self:
         return replace(self, starts=np.maximum(self.starts, starts), ramp=ramp)
@@ -40,7 +42,8 @@ class Recording:
         weighted, starts = values if in_place else np.empty_like(values), self.starts[rows]
         if values.size:
             shape = len(starts), len(self.t), -1
-            _weigh(values.reshape(shape), self.t, starts, self.ramp, weighted.reshape(shape))
+            mute = self.t, self.recorded[rows], starts, self.ramp
+            _weigh(values.reshape(shape), *mute, weighted.reshape(shape))
         return weighted
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
@@ -49,7 +52,8 @@ class Recording:
 
     def live_counts(self) -> list[int]:
         """How many traces have any weight, and how many samples."""
-        samples = len(self.t) - np.searchsorted(self.t, self.starts, side="right")
+        firsts = np.maximum(np.searchsorted(self.t, self.starts, side="right"), self.recorded[:, 0])
+        samples = np.maximum(self.recorded[:, 1] - firsts, 0)
         return self.team.total(np.array([np.count_nonzero(samples), samples.sum()])).tolist()
 
     def power(self) -> Array:
@@ -75,11 +79,14 @@ class Recording:
 
 
 @kernel
-def _weigh(values: Array, t: Array, starts: Array, ramp: float, out: Array) -> None:
+def _weigh(
+    values: Array, t: Array, recorded: Array, starts: Array, ramp: float, out: Array
+) -> None:
     rate = 1 / ramp
     for trace in range(len(starts)):
         for sample in range(len(t)):
             rise = min(max((t[sample] - starts[trace]) * rate, 0.0), 1.0)
             weight = rise * rise * (3 - 2 * rise)
+            weight *= recorded[trace, 0] <= sample < recorded[trace, 1]
             for column in range(values.shape[2]):
                 out[trace, sample, column] = weight * values[trace, sample, column]

@@ -125,7 +125,7 @@ def migration(
         )
     niter, probes = as_count(niter, "niter", minimum=1), as_count(probes, "probes", minimum=16)
     as_aperture(aperture)
-    given = traces if isinstance(traces, Traces) else read_geometry(traces)
+    given = traces if isinstance(traces, Traces) else read_geometry(traces, interval)
     notes = list(given.notes)
     survey = survey_of(
         given,
@@ -147,7 +147,7 @@ def migration(
     direct = _as_mute(mute, mute_velocity, plan)
     shape = as_wavelet(wavelet, survey.interval)
 
-    data = _samples(traces, survey.used[own], team, notes)
+    data = _samples(traces, interval, survey.used[own], team, notes)
     recording, spectrum, delay = _prepared(data, direct, plan, notes)
     grid = plan.grid or volume.grid(volume.automatic_cell(spectrum.band[1]))
     volume.warn_if_coarse(grid, spectrum.band[1])
@@ -195,11 +195,15 @@ def _as_mute(mute: bool | float, velocity: float | None, plan: Plan) -> _Mute | 
 
 
 def _samples(
-    traces: Traces | str | os.PathLike[str], used: Array, team: Team, notes: list[str]
+    traces: Traces | str | os.PathLike[str],
+    interval: float | None,
+    used: Array,
+    team: Team,
+    notes: list[str],
 ) -> Array:
     if isinstance(traces, Traces):
         return traces.data if len(used) == len(traces) else traces.data[used]
-    chosen = read_traces(traces, select=used)
+    chosen = read_traces(traces, select=used, interval=interval)
     for rank, found in enumerate(team.gathered([n for n in chosen.notes if n not in notes])):
         notes += [f"On rank {rank}: {note}" if team.ranks > 1 else note for note in found]
     return chosen.data
@@ -209,7 +213,8 @@ def _prepared(
     data: Array, mute: _Mute | None, plan: Plan, notes: list[str]
 ) -> tuple[Recording, Spectrum, float | None]:
     """The weighted traces, their spectrum, and the length of the mute."""
-    t, recording = plan.survey.t, Recording.of(data, plan.survey.t, plan.team)
+    t = plan.survey.t
+    recording = Recording.of(data, t, plan.survey.recorded[plan.own], plan.team)
     plan.solver_bytes(plan.grid, data.itemsize)
 
     def spectrum_of(recording: Recording, fault: str) -> Spectrum:
@@ -249,7 +254,8 @@ def _imaged(
     illumination = recording.illumination(operator)
     if not illumination.max() > 0:
         raise InputError(
-            "no cell of the image is lit within the aperture, the record and the mute; "
+            f"no cell of the image, which ends at depth {grid.edges[-1][-1]:g}, is lit within the "
+            "aperture, the record and the mute; "
             "make depth (--depth) or aperture (--aperture) larger, or check velocity"
         )
     scale = inversion.balance(illumination)

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.checks import as_array, as_number
+from ...core.checks import as_array
 from ...core.errors import InputError, warn
 from ...core.types import Array
 from ...io.traces import Geometry, Traces
+from ...io.traces.read import as_interval
+from ...io.traces.record import Windows
 from ..tomography.survey import Profile
 
 # Stations form a line if they fill a strip this narrow, relative to its length.
@@ -20,9 +22,13 @@ _ALONG_AN_AXIS = math.cos(math.radians(2))
 
 @dataclass(frozen=True)
 class Survey:
-    """The chosen traces' geometry. ``used`` holds their indices among those given."""
+    """The chosen traces' geometry. ``used`` holds their indices among those given.
+
+    ``recorded`` holds each one's first sample and the one after its last. The rest is padding.
+    """
 
     t: Array
+    recorded: Array
     sources: Array
     receivers: Array
     used: Array
@@ -53,23 +59,30 @@ def survey_of(
     dimensions: int | None,
 ) -> Survey:
     """Choose an offset class, and lay it along its own line if it follows one."""
-    t = _times(given, interval, notes)
+    windows = given._windows if isinstance(given, Traces) else given.windows
+    t = _times(given, windows, interval, notes)
     sources, receivers = _ends(given, zero_offset)
     used = _offset_class(_offsets(sources, receivers), offsets, notes)
-    sources, receivers = sources[used], receivers[used]
     if dimensions not in (None, 2, sources.shape[1]):
         raise InputError(
             f"dimensions must be 2, or 3 where positions are (x, y, depth), not {dimensions!r}"
         )
     profile = None
     if sources.shape[1] == 3 and dimensions != 3:
+        # From every trace, so that all offset classes share one x, and one velocity.
         profile = _line(sources, receivers, notes, insist=dimensions == 2)
     if profile:
         sources, receivers = _along(profile, sources), _along(profile, receivers)
-    return Survey(t, sources, receivers, used, profile, given.length_unit)
+    recorded = np.tile([0, len(t)], (len(used), 1))
+    if windows is not None:
+        lags = np.rint((windows.delays[used] - t[0]) / (t[1] - t[0])).astype(int)
+        recorded = np.add.outer(lags, [0, windows.samples])
+    return Survey(t, recorded, sources[used], receivers[used], used, profile, given.length_unit)
 
 
-def _times(given: Traces | Geometry, interval: float | None, notes: list[str]) -> Array:
+def _times(
+    given: Traces | Geometry, windows: Windows | None, interval: float | None, notes: list[str]
+) -> Array:
     samples = given.data.shape[1] if isinstance(given, Traces) else given.samples
     if samples < 8:
         raise InputError(f"migration needs traces of at least 8 samples, but these have {samples}")
@@ -79,10 +92,14 @@ def _times(given: Traces | Geometry, interval: float | None, notes: list[str]) -
                 "the traces have no sample interval; give it in seconds as interval (--interval)"
             )
         return given.t
-    step = as_number(interval, "interval", positive=True)
-    if step >= 0.5:
-        raise InputError(f"interval is {step:g}, which looks like milliseconds; give it in seconds")
-    start = 0.0 if given.t is None else given.t[0]
+    step, start = as_interval(interval), 0.0 if given.t is None else given.t[0]
+    if isinstance(given, Traces) and windows is not None and windows.delays.size:
+        if np.ptp(windows.delays) or samples > windows.samples:
+            raise InputError(
+                "the traces' delays differ, so interval must be known when they are read; "
+                "pass it to read_traces instead"
+            )
+        start = windows.delays[0]
     notes.append(f"The samples are taken to be {step:g} s apart, from {start:g} s.")
     return start + step * np.arange(samples)
 
@@ -154,7 +171,7 @@ def _line(sources: Array, receivers: Array, notes: list[str], insist: bool) -> P
         profile = Profile(0.0, centre[1], 90.0) if axis == 0 else Profile(centre[0], 0.0, 0.0)
         meaning = f"the traces' own {'xy'[axis]}"
     else:
-        x, y = np.round(centre + distances.min() * along, 6).tolist()
+        x, y = (np.round(centre + distances.min() * along, 6) + 0.0).tolist()
         profile = Profile(x, y, float(np.degrees(np.arctan2(*along)) % 360))
         meaning = f"the distance from ({x:.10g}, {y:.10g}) toward azimuth {profile.azimuth:.1f}°"
     stray = np.abs(aside).max()

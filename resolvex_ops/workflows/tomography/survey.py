@@ -9,11 +9,14 @@ from ...core.errors import InputError
 from ...core.types import Array
 from ...io.picks import Picks
 from ...io.picks.quality import offsets
+from ...io.points import distinct
 from .ground import Ground, find_ground, spacing_of
 
 # Stations form a profile if they fill a strip this narrow, relative to its length.
 _WIDEST_STRIP = 0.1
 _FEWEST_PICKS = 3
+# A shot hole is no deeper than this share of the longest offset.
+_SHALLOW = 0.02
 
 
 class Profile(NamedTuple):
@@ -95,6 +98,14 @@ def survey_of(picks: Picks, notes: list[str]) -> Survey:
             f"Picks with no offset in the model ({np.count_nonzero(~used)}) are not fitted."
         )
     ground = find_ground(sources, receivers, topography)
+    if ground:
+        # A station whose elevation was lost looks like one in a well.
+        burial = ground.burial(distinct(np.concatenate([sources, receivers]))[0])
+        if deep := np.count_nonzero(burial > _SHALLOW * true.max()):
+            notes.append(
+                f"{deep} of {burial.size} stations are taken as buried, by up to "
+                f"{burial.max():.3g}; unless they are in wells, check their elevations."
+            )
     return Survey(sources, receivers, picks.times, stretch, used, ground, profile)
 
 
@@ -108,7 +119,7 @@ def _profile_of(sources: Array, receivers: Array) -> Profile | None:
     distances = (places - centre) @ along
     if np.ptp((places - centre) @ across) > _WIDEST_STRIP * np.ptp(distances):
         return None
-    x, y = np.round(centre + distances.min() * along, 6).tolist()
+    x, y = (np.round(centre + distances.min() * along, 6) + 0.0).tolist()
     profile = Profile(x, y, float(np.degrees(np.arctan2(*along)) % 360))
     modelled = offsets(profile.project(sources), profile.project(receivers))
     # Parallel lines may be close together, and still be shot across.

@@ -130,3 +130,12 @@ def test_sections_in_3d_run_between_the_wells():
     assert first.size == pytest.approx([15, 20])
     for cut, expected in ((x, 0.6 * along), (y, 0.8 * along), (z, down)):
         assert first.cut(cut) == pytest.approx(expected, abs=0.5 + 1e-9)
+
+
+def test_a_lost_elevation_is_noted():
+    receivers = np.c_[np.arange(5.0, 101, 5), np.full(20, -30)]
+    receivers[7, 1] = 0
+    sources = np.repeat([(0, -30), (105, -30)], 20, axis=0)
+    picks, notes = rx.Picks(sources, np.tile(receivers, (2, 1)), np.ones(40)), []
+    survey_of(picks, notes)
+    assert "1 of 22 stations are taken as buried, by up to 30" in " ".join(notes)
