@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..core.blas import serial_blas
 from ..core.errors import InputError
 from ..core.threads import kernel
 from ..core.types import Array
@@ -81,17 +82,20 @@ class SharedGradients(ConjugateGradients):
         return self.solution()
 
     def step(self) -> None:
-        direction = self._direction @ _orthonormalizer(_gram(self._direction, self._direction))
+        with serial_blas():
+            direction = self._direction @ _orthonormalizer(_gram(self._direction, self._direction))
         image = np.ascontiguousarray(self._normal(direction), self._dtype)
-        root = _orthonormalizer(_gram(direction, image))
-        inverse = root @ root.conj().T
-        lengths = inverse @ _gram(direction, self._residual)
-        add_product(self._x, direction, lengths)
-        add_product(self._residual, image, -lengths)
+        with serial_blas():
+            root = _orthonormalizer(_gram(direction, image))
+            inverse = root @ root.conj().T
+            lengths = inverse @ _gram(direction, self._residual)
+            add_product(self._x, direction, lengths)
+            add_product(self._residual, image, -lengths)
         preconditioned = self._preconditioned()
         self._record(_dots(self._residual, preconditioned))
         self._direction[:] = preconditioned
-        add_product(self._direction, direction, -inverse @ _gram(image, preconditioned))
+        with serial_blas():
+            add_product(self._direction, direction, -inverse @ _gram(image, preconditioned))
 
 
 class OrthogonalGradients(ConjugateGradients):

@@ -272,7 +272,7 @@ def test_a_damped_problem_has_no_unconstrained_cell_in_single_precision():
     ends = np.array([[(0, a), (20, b)] for a in depths for b in depths])
     F = rx.RayPath(grid, ends[:, 0], ends[:, 1], dtype="float32")
     D = 20 * rx.SecondDifference(grid, dtype="float32")
-    result = posed(F, weights=20, damp=0.1, regularizer=D)
+    result = posed(F, weights=20, damp=1e-3, regularizer=D)
     with pytest.warns(rx.ResolvexWarning, match="rounding hides the weakest modes"):
         appraisal = rx.appraise(result, method="probe", probes=16, stopped=False, rng=0)
     assert appraisal.unconverged and not appraisal.unconstrained.any()

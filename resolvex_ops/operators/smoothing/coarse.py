@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
+from ...core.blas import serial_blas
 from ...core.blocks import spans
 from ...core.operator import dense
 from ...core.threads import kernel
@@ -65,11 +66,8 @@ class Coarse:
         )
 
     def _solve(self, block: Array) -> Array:
-        if block.shape[1] == 1:
-            # BLAS would wake its threads, which then spin against those of the operator.
-            inner = np.einsum("ij,i->j", self._root, block[:, 0])
-            return np.einsum("ij,j->i", self._root, inner)[:, None]
-        return self._root @ (self._root.T @ block)
+        with serial_blas():
+            return self._root @ (self._root.T @ block)
 
 
 class _Dense:
