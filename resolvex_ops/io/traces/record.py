@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,7 +49,7 @@ class Traces:
     receivers: Array | None
     length_unit: str | None
     notes: tuple[str, ...]
-    _windows: Windows | None = None
+    _windows = cast("Windows | None", None)  # set by the reader, and no field
 
     def __init__(
         self,

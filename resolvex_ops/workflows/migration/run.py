@@ -254,8 +254,8 @@ def _imaged(
     illumination = recording.illumination(operator)
     if not illumination.max() > 0:
         raise InputError(
-            f"no cell of the image, which ends at depth {grid.edges[-1][-1]:g}, is lit within the "
-            "aperture, the record and the mute; "
+            "no cell of the image is lit within the aperture, the record and the mute; it ends at "
+            f"depth {grid.edges[-1][-1]:g}, so "
             "make depth (--depth) or aperture (--aperture) larger, or check velocity"
         )
     scale = inversion.balance(illumination)

@@ -244,3 +244,17 @@ def test_bad_picks_are_refused():
         rx.tomography(np.ones((5, 5)))
     with pytest.raises(rx.InputError, match="stand apart"):
         rx.tomography(rx.Picks(np.ones((5, 2)), np.ones((5, 2)), np.ones(5)))
+
+
+def test_the_report_draws_the_ground_the_rays_and_both_kinds_of_time(hill, section):
+    figure = section.plot()
+    axes = {ax.get_title("left").split(" ")[0]: ax for ax in figure.axes}
+    stations = np.unique(hill.picks.receivers, axis=0)
+    x, depth = max(axes["Velocity"].lines, key=lambda line: len(line.get_xdata())).get_data()
+    np.testing.assert_allclose(np.interp(stations[:, 0], x, depth), stations[:, 1], atol=0.3)
+    rays = max((each.get_paths() for each in axes["Rays"].collections), key=len)
+    assert len(rays) == len(hill.picks)
+    picked, predicted = (axes["Times"].lines[first::2] for first in (0, 1))
+    assert len(picked) == len(predicted) > 1
+    assert all(np.isin(line.get_ydata(), hill.picks.times).all() for line in picked)
+    assert all(np.isin(line.get_ydata(), [0, *section.predicted]).all() for line in predicted)
