@@ -4,6 +4,8 @@ The peer is the complex128 matrix, built beforehand. It is applied both as it is
 model is real, as a real matrix with two rows a datum; the faster counts. The large matrix would
 take 51 GB, so it is built for 4 of the 100 midpoints and its time multiplied by 25. Both sides
 must agree to 1e-6. The memory row is the peak of a whole new process that solves the large problem.
+Midpoints are three cells apart, so many paths are alike and are traced once. Moved at random by up
+to 10 m they share none, and the large problem then traces every path in every product.
 """
 
 import resource
@@ -19,11 +21,12 @@ VELOCITY, OFFSET, CELL = 2000, 150, 15
 SMALL, LARGE = (100, 9, 82), (500, 100, 128)
 
 
-def survey(side, midpoints, frequencies):
+def survey(side, midpoints, frequencies, jitter=0):
     grid = rx.Grid.from_centers(CELL * (np.arange(side) - side / 2), 150 + CELL * np.arange(side))
     hertz = 5 + 0.5 * np.arange(frequencies)
     spectrum = (hertz / 25) ** 2 * np.exp(1 - (hertz / 25) ** 2)
     positions = 45 * (np.arange(midpoints) - (midpoints - 1) / 2)
+    positions += np.random.default_rng(0).uniform(-jitter, jitter, midpoints)
     born = rx.Born(grid, positions, OFFSET, hertz, VELOCITY, spectrum=spectrum)
     return born, positions, hertz, spectrum
 
@@ -71,6 +74,9 @@ def products(size, dense_midpoints, must, aim, rounds):
     yield Row(work, "Dense complex128", ours, theirs, must, aim, note=note)
     if is_large:
         yield from beside_one_thread(work, lambda: L.rmatvec(L.matvec(x)), rounds=5)
+        uneven = survey(*size, jitter=10)[0]
+        (traced,) = race(lambda: uneven.rmatvec(uneven.matvec(x)), rounds=4 * rounds)
+        yield Row("The same, with uneven midpoints", "Dense complex128", traced, theirs, must, aim)
     yield Row(f"T_B, both ways, {name}", "Our `Born`", inverse, ours)
     yield Row(f"Per vector in a block of 16, {name}", "Our single vector", blocks / 16, ours)
 

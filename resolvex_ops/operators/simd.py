@@ -1,8 +1,8 @@
 """Short vectors for numba kernels, written in portable LLVM.
 
 LLVM splits a vector into whatever registers the CPU has, so every function here is correct on
-every CPU. Vectors support ``+ − * / & | << >>``, comparisons, and ``vector[lane]``; the other
-operand may be a scalar. Offsets count elements of a C-contiguous array and are not checked.
+every CPU. Vectors support ``+ − * / & | << >>``, comparisons, ``len`` and ``vector[lane]``; the
+other operand may be a scalar. Offsets count elements of a C-contiguous array and are not checked.
 """
 
 import operator
@@ -12,6 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 
@@ -180,6 +181,18 @@ def register_lanes(_: Any, array: Any) -> Any:
     return types.intp(array), emit
 
 
+@intrinsic
+def two_registers(_: Any, array: Any) -> Any:
+    """Zeros that fill two registers, or 16 lanes if that is less. Four such sums never spill."""
+    bits = _register_bits(cpu_target.target_context)
+    vector = Vector(array.dtype, min(2 * bits // array.dtype.bitwidth, 16))
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return ir.Constant(context.get_value_type(vector), None)
+
+    return vector(array), emit
+
+
 def _permuted(context: Any, builder: Any, table: Any, indices: Any, bits: int) -> Any:
     """``table[indices]`` for floats of ``bits``, by x86's permutes where there are any."""
     lanes, size, count = _register_bits(context) // bits, table.type.count, indices.type.count
@@ -328,6 +341,39 @@ def interleave(_: Any, even: Any, odd: Any) -> Any:
     return Vector(even.dtype, 2 * even.lanes)(even, odd), emit
 
 
+def _pair_order(bits: int, lanes: int) -> list[int]:
+    """The order in which x86 pairs lanes without moving any between the halves of a register."""
+    run = 64 // bits
+    swapped = [k // 4 * 4 + (0, 2, 1, 3)[k % 4] for k in range(lanes // run)]
+    return [k * run + lane for k in swapped for lane in range(run)]
+
+
+@intrinsic
+def paired(_: Any, even: Any, odd: Any) -> Any:
+    """``interleave``, but quicker, with the pairs in the order that ``pair_of`` gives."""
+    if even != odd:
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        order = _pair_order(even.dtype.bitwidth, even.lanes)
+        return builder.shuffle_vector(
+            *args, _constants([lane + side for lane in order for side in (0, even.lanes)])
+        )
+
+    return Vector(even.dtype, 2 * even.lanes)(even, odd), emit
+
+
+@intrinsic
+def pair_of(_: Any, array: Any, lane: Any) -> Any:
+    """Which pair a lane becomes, in ``paired`` vectors of an array's type and up to 16 lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        order = _constants(_pair_order(array.dtype.bitwidth, 16))
+        return builder.zext(builder.extract_element(order, args[1]), args[1].type)
+
+    return types.intp(array, types.intp), emit
+
+
 @intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for ``array.flat[offset]`` to be cached. Any offset is safe."""
@@ -369,7 +415,7 @@ def _extreme(symbol: str) -> Any:
     return apply
 
 
-sqrt, absolute = _function("sqrt"), _function("fabs")
+sqrt, absolute, floor = _function("sqrt"), _function("fabs"), _function("floor")
 lowest, highest = _extreme("<"), _extreme(">")
 
 
@@ -401,6 +447,16 @@ def total(_: Any, vector: Any) -> Any:
 
 
 # Operators are typed and lowered directly. An overload would compile a function for every use.
+
+
+@type_callable(len)
+def _type_length(_: Any) -> Any:
+    return lambda vector: types.intp if isinstance(vector, Vector) else None
+
+
+@lower_builtin(len, Vector)
+def _length(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return context.get_constant(types.intp, signature.args[0].lanes)
 
 
 @type_callable(operator.getitem)

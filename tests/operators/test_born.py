@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import resolvex_ops as rx
 from resolvex_ops.core import threads
-from resolvex_ops.operators.born import spreading
+from resolvex_ops.operators.born import kept, spreading
 
 GRID = rx.Grid((7, 5), (20, 12), origin=(-60, 30))
 SURVEY = {
@@ -104,6 +104,18 @@ def test_threads_and_batches_change_nothing(rng, monkeypatch, exact, columns):
     with ThreadPoolExecutor(3) as callers:
         for each in callers.map(L.matmat, [x] * 6):
             assert_close(each, data, 1e-13)
+
+
+@pytest.mark.parametrize("columns", [1, 5])
+@pytest.mark.parametrize("room", [0, 2**24], ids=["traced", "kept"])
+def test_kept_and_traced_paths_equal_the_formula(rng, monkeypatch, columns, room):
+    monkeypatch.setattr(kept, "_MOST_BYTES", room)
+    survey = SURVEY | {"grid": rx.Grid((5, 150), (20, 2), (-50, 30)), "midpoints": [-40, 0, 20, 7]}
+    L, expected = rx.Born(**survey), dense_pair(**survey)[0].reshape(20, -1)
+    assert bool(L._sum._kept.table.size) == bool(room)
+    models, data = rng.normal(size=(750, columns)), random_data(rng, 20, columns)
+    assert_close(L.matmat(models), expected @ models, 1e-7)
+    assert_close(L.rmatmat(data), (expected.conj().T @ data).real, 1e-7)
 
 
 def test_map_coordinates_and_other_units_lose_nothing(rng):

@@ -227,3 +227,16 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
     assert sources.tolist() == [[1, 2]]
     sources[:] = 5
     assert F @ np.ones(16) == 8
+
+
+@pytest.mark.parametrize("shape", [(300, 260), (44, 40, 42)])
+@pytest.mark.parametrize("columns", [1, 16])
+def test_rays_keep_their_rows_when_stored_in_bundles(rng, shape, columns):
+    grid, ends = rx.Grid(shape, 1), rng.uniform(0, shape, (2, 500, len(shape)))
+    stored, traced = (rx.RayPath(grid, *ends, store=store) for store in (True, False))
+    assert (np.diff(stored._matrix.order) < 0).any()
+    assert_close(stored @ np.ones(grid.size), np.linalg.norm(ends[1] - ends[0], axis=1))
+    models, data = rng.normal(size=(grid.size, columns)), rng.normal(size=(500, columns))
+    assert_close(stored.matmat(models), traced.matmat(models))
+    assert_close(stored.rmatmat(data), traced.rmatmat(data))
+    assert_close(stored.tosparse() @ models, traced.matmat(models))

@@ -65,3 +65,18 @@ def test_rearrangements_match_numpy(dtype, rng):
     np.testing.assert_allclose(out, expected, rtol=1e-6)
     assert (lowest, highest) == (v.min(), v.max())
     assert lanes * values.itemsize in (16, 32, 64)
+
+
+@numba.njit
+def _pair_up(values, out):
+    v = simd.load(values, 0, 16)
+    simd.store(out, 0, simd.paired(v, simd.floor(v)))
+    return [simd.pair_of(values, lane) for lane in range(16)], len(simd.two_registers(values))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_each_lane_finds_its_pair(dtype, rng):
+    values, out = rng.normal(0, 5, 16).astype(dtype), np.zeros((16, 2), dtype)
+    pairs, lanes = _pair_up(values, out)
+    np.testing.assert_array_equal(out[pairs], np.c_[values, np.floor(values)])
+    assert lanes in (4, 8, 16)

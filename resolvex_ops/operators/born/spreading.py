@@ -15,12 +15,12 @@ from ...core.errors import InputError
 from ...core.threads import in_threads, kernel, share, thread_count
 from ...core.types import Array
 from ..inlining import inlined, subroutine
-from ..simd import convert, load, splat, store, total, where
+from ..simd import convert, floor, gather_pairs, load, ramp, splat, store, total, where
 from .fourier import TAPS, Transform, window
+from .kept import KeptPaths, keep_paths
 from .paths import LANES, RUN, SAMPLES_PER_PERIOD, Geometry, Sum, Survey, padded, trace
 
 _POWERS = 8
-_EXPONENTS = np.arange(_POWERS)
 # Midpoints are transformed in batches of about this many samples.
 _BATCH = 500_000
 # At this many bins a block's moments take 1 GB, far past any grid that samples its waves.
@@ -55,6 +55,7 @@ class SpreadSum(Sum):
         remedy = "check the units of frequencies and velocity, or use exact=True"
         if not bins <= _MOST_BINS:
             raise InputError(f"the grid spans {bins / SAMPLES_PER_PERIOD:.3g} periods; {remedy}")
+        self._kept = keep_paths(self._geometry, self._midpoints)
         self._samples = int(bins) + TAPS - 1
         self._transform = Transform(self._samples, self._cycles)
         first_sample = self._starts - (TAPS // 2 - 1)
@@ -64,7 +65,7 @@ class SpreadSum(Sum):
         data = np.empty((*self._dimsd, models.shape[-1]), complex)
         for batch, parts, survey in self._batches(models.shape[-1]):
             traces = np.empty((len(data[batch]), models.shape[-1], self._samples))
-            in_threads(_spread, min(parts, len(traces)), *survey, models, traces)
+            in_threads(_spread, min(parts, len(traces)), survey, models, traces)
             data[batch] = self._transform.forward(traces, parts)
         return data
 
@@ -72,17 +73,31 @@ class SpreadSum(Sum):
         models = np.zeros((*self._dims, data.shape[-1]))
         for batch, parts, survey in self._batches(data.shape[-1]):
             traces = self._transform.backward(np.ascontiguousarray(data[batch]), parts)
-            in_threads(_collect, parts, *survey, models, traces)
+            in_threads(_collect, parts, survey, models, traces)
         return models
 
-    def _batches(self, width: int) -> Iterator[tuple[slice, int, tuple[Geometry, Array, Array]]]:
+    def _batches(self, width: int) -> Iterator[tuple[slice, int, "_Batch"]]:
         """Midpoints to take together, the threads for them, and their place in the survey."""
         count = len(self._midpoints)
         parts = thread_count(math.prod(self._dims) * count * width)
         size = parts * max(1, _BATCH // (self._samples * width * parts))
         for start in range(0, count, size):
             batch = slice(start, start + size)
-            yield batch, parts, (self._geometry, self._midpoints[batch], self._starts[batch])
+            kept = self._kept._replace(rows=self._kept.rows[batch])
+            yield (
+                batch,
+                parts,
+                _Batch(self._geometry, self._midpoints[batch], self._starts[batch], kept),
+            )
+
+
+class _Batch(NamedTuple):
+    """Some midpoints, and the path at which the time axis of each starts."""
+
+    geometry: Geometry
+    midpoints: Array
+    starts: Array
+    kept: KeptPaths
 
 
 class _Arrivals(NamedTuple):
@@ -96,25 +111,17 @@ class _Arrivals(NamedTuple):
 
 
 @kernel
-def _spread(
-    part: int,
-    parts: int,
-    geometry: Geometry,
-    midpoints: Array,
-    starts: Array,
-    models: Array,
-    traces: Array,
-) -> None:
+def _spread(part: int, parts: int, batch: _Batch, models: Array, traces: Array) -> None:
     """Write the traces of this thread's midpoints."""
     nx, _, width = models.shape
     samples = traces.shape[-1]
     # Empty bins before and after spare the samples at the ends any special care.
     moments = _aligned((samples + TAPS - 1) * width * _POWERS)
     bins, arrivals = moments[(TAPS - 1) * width * _POWERS :], _new_arrivals()
-    first, last = share(part, parts, len(midpoints))
+    first, last = share(part, parts, len(traces))
     for j in range(first, last):
         moments[:] = 0
-        _sweep(geometry, midpoints[j], starts[j], (0, nx), models, bins, arrivals, True)
+        _sweep(batch, j, (0, nx), models, bins, arrivals, True)
         for column in range(width):
             for n in range(samples):
                 value = splat(0.0, _POWERS)
@@ -127,21 +134,13 @@ def _spread(
 
 
 @kernel
-def _collect(
-    part: int,
-    parts: int,
-    geometry: Geometry,
-    midpoints: Array,
-    starts: Array,
-    models: Array,
-    traces: Array,
-) -> None:
+def _collect(part: int, parts: int, batch: _Batch, models: Array, traces: Array) -> None:
     """Add every trace to this thread's strip of the models."""
     nx, _, width = models.shape
     count = traces.shape[-1] - TAPS + 1
     bins, arrivals = _aligned(count * width * _POWERS), _new_arrivals()
     strip = share(part, parts, nx)
-    for j in range(len(midpoints)):
+    for j in range(len(traces)):
         for column in range(width):
             for n in range(count):
                 polynomial = splat(0.0, _POWERS)
@@ -150,14 +149,13 @@ def _collect(
                         load(_POLYNOMIALS, tap * _POWERS, _POWERS) * traces[j, column, n + tap]
                     )
                 store(bins, (n * width + column) * _POWERS, polynomial)
-        _sweep(geometry, midpoints[j], starts[j], strip, models, bins, arrivals, False)
+        _sweep(batch, j, strip, models, bins, arrivals, False)
 
 
 @subroutine
 def _sweep(
-    geometry: Geometry,
-    midpoint: float,
-    start: float,
+    batch: _Batch,
+    j: int,
     strip: tuple[int, int],
     models: Array,
     bins: Array,
@@ -171,7 +169,7 @@ def _sweep(
     for top in range(0, nz, length):
         count = min(length, nz - top)
         for ix in range(*strip):
-            _arrive(geometry, geometry.xs[ix] - midpoint, top, count, start, width, arrivals)
+            _arrive(batch, j, ix, top, count, width, arrivals)
             run = models[ix, top:]
             # Spelling out the commonest width lets the compiler drop the loop over columns.
             if to_bins and width == 1:
@@ -179,7 +177,7 @@ def _sweep(
             elif to_bins:
                 _add_run(arrivals, run, bins, count, width)
             elif width == 1:
-                _read_run(arrivals, run, bins, count, 1)
+                _read_column(arrivals, run, bins, count)
             else:
                 _read_run(arrivals, run, bins, count, width)
 
@@ -202,25 +200,46 @@ def _read_run(arrivals: _Arrivals, run: Array, bins: Array, count: int, width: i
 
 
 @inlined
+def _read_column(arrivals: _Arrivals, run: Array, bins: Array, count: int) -> None:
+    """``_read_run`` for one column, by Horner's rule with a cell in each lane."""
+    values = arrivals.quartics
+    for i in range(0, count, 4):
+        places, time = load(arrivals.places, i, 4), load(arrivals.times, i, 4)
+        value = splat(0.0, 4)
+        for power in range(_POWERS - 2, -1, -2):
+            even, odd = gather_pairs(bins, power, places)
+            value = value * load(arrivals.squares, i, 4) + (even + odd * time)
+        store(values, i, value * load(arrivals.amplitudes, i, 4))
+    for i in range(count):
+        run[i, 0] += values[i]
+
+
+@inlined
 def _arrive(
-    geometry: Geometry, x: float, top: int, count: int, start: float, width: int, out: _Arrivals
+    batch: _Batch, j: int, ix: int, top: int, count: int, width: int, out: _Arrivals
 ) -> None:
-    trace(geometry, x, top, count, out.times, out.amplitudes)
+    geometry, midpoints, starts, (rows, table) = batch
+    if len(table):
+        lengths, amplitudes = table[rows[j, ix], 0, top:], table[rows[j, ix], 1, top:]
+    else:
+        lengths, amplitudes = out.times, out.amplitudes
+        trace(geometry, geometry.xs[ix] - midpoints[j], top, count, lengths, amplitudes)
     for i in range(0, padded(count), LANES):
-        time = load(out.times, i, LANES) - start
+        time, amplitude = load(lengths, i, LANES) - starts[j], load(amplitudes, i, LANES)
         whole = convert(time, np.int32)
-        time = time - convert(whole, np.float64) - 0.5
+        time = time - floor(time) - 0.5
         square = time * time
         store(out.places, i, whole * (width * _POWERS))
         store(out.times, i, time)
         store(out.squares, i, square)
-        store(out.quartics, i, load(out.amplitudes, i, LANES) * square * square)
+        store(out.amplitudes, i, amplitude)
+        store(out.quartics, i, amplitude * square * square)
 
 
 @inlined
 def _powers(arrivals: _Arrivals, i: int) -> Any:
     """a·tᵏ in lane k, as a product over the binary digits of k."""
-    k = load(_EXPONENTS, 0, _POWERS)
+    k = ramp(arrivals.places, _POWERS)
     ones = where((k & 1) > 0, splat(arrivals.times[i], _POWERS), 1.0)
     twos = where((k & 2) > 0, splat(arrivals.squares[i], _POWERS), 1.0)
     fours = where((k & 4) > 0, splat(arrivals.quartics[i], _POWERS), arrivals.amplitudes[i])

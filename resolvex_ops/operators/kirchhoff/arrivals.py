@@ -93,17 +93,17 @@ def times(tile: Tile, source: Any, receiver: Any) -> Any:
 
 
 @inlined
-def weights(tile: Tile, source: Any, receiver: Any) -> Any:
-    """Amplitude times taper."""
-    if tile.factors == 0:
+def weights(tile: Tile, source: Any, receiver: Any, factors: int) -> Any:
+    """Amplitude times taper. ``factors`` is the tile's, which as a constant spares the tests."""
+    if factors == 0:
         return simd.splat(tile.values.dtype.type(1), LANES)
     down, up = _both(tile, source, receiver, 1)
     product = down * up
-    if tile.factors == 1:
+    if factors == 1:
         return product
     down, up = _both(tile, source, receiver, 2)
     product += down * up
-    if tile.factors == 2:
+    if factors == 2:
         return simd.absolute(product)
     for field in range(3, 5):
         down, up = _both(tile, source, receiver, field)

@@ -11,12 +11,12 @@ from .scattered import (
     arrives,
     collect_scattered,
     enqueue,
-    place_of,
+    queued,
     spread_couples,
     spread_fours,
 )
 from .tiles import LANES
-from .windows import NARROW, WIDE, collect_windows, spread_windows, window_limit
+from .windows import NARROW, WIDE, collect_windows, has_wide_registers, spread_windows, window_limit
 
 COLUMNS = 16
 """The width of a block."""
@@ -32,8 +32,9 @@ def spread(
     for index in range(len(image) // LANES):
         values = simd.load(image, index * LANES, LANES)
         span = fetch(batch, index, tile)
-        # With weights, a window is no quicker than couples.
-        limit, left = 0 if tile.factors else window_limit(tile, span, 2), span > 0
+        # With weights or narrow registers, a window is no quicker than couples.
+        pays = has_wide_registers(tile) and not tile.factors
+        limit, left = window_limit(tile, span, 2) if pays else 0, span > 0
         if left and limit and span <= NARROW - 2:
             left = spread_windows(tile, limit, narrow, values, spikes, queue)
         elif left and limit:
@@ -86,15 +87,16 @@ def collect(batch: Batch, tile: Tile, image: Array, spikes: Array, queue: Queue)
     narrow, wide = simd.ramp(spikes, NARROW), simd.ramp(spikes, WIDE)
     for index in range(len(image) // LANES):
         span = fetch(batch, index, tile)
-        limit, left = window_limit(tile, span, 4), span > 0
+        pays = has_wide_registers(tile) or not tile.slopes
+        limit, left = window_limit(tile, span, 4) if pays else 0, span > 0
         total = simd.splat(image.dtype.type(0), LANES)
         if left and limit and span <= NARROW - 2:
             total, left = collect_windows(tile, limit, narrow, spikes)
         elif left and limit:
             total, left = collect_windows(tile, limit, wide, spikes)
-        if left:
-            total += collect_scattered(tile, span, limit, spikes)
         simd.store(image, index * LANES, simd.load(image, index * LANES, LANES) + total)
+        if left:
+            collect_scattered(tile, span, limit, spikes, queue, image, index * LANES)
 
 
 @lean_kernel
@@ -107,10 +109,8 @@ def spread_block(batch: Batch, tile: Tile, images: Array, spikes: Array, queue: 
             for lane in range(LANES):
                 values = simd.load(images, (index * LANES + lane) * COLUMNS, COLUMNS)
                 for entry in range(count):
-                    arrival = entry * LANES + lane
-                    place = place_of(queue, arrival)
-                    for side in range(2):
-                        share = simd.load(queue.shares, 2 * arrival + side, 1)[0]
+                    place, shares = queued(queue, entry, lane, simd.ramp(spikes, 2), 2)
+                    for share in (shares[0], shares[1]):
                         simd.store(
                             spikes, place, simd.load(spikes, place, COLUMNS) + share * values
                         )
@@ -128,22 +128,20 @@ def collect_block(batch: Batch, tile: Tile, images: Array, spikes: Array, queue:
             for lane in range(0, LANES, 4):
                 a = b = c = d = zero
                 for entry in range(count):
-                    arrival = entry * LANES + lane
-                    a = _with_arrival(a, spikes, queue, arrival)
-                    b = _with_arrival(b, spikes, queue, arrival + 1)
-                    c = _with_arrival(c, spikes, queue, arrival + 2)
-                    d = _with_arrival(d, spikes, queue, arrival + 3)
+                    a = _with_arrival(a, spikes, queue, entry, lane)
+                    b = _with_arrival(b, spikes, queue, entry, lane + 1)
+                    c = _with_arrival(c, spikes, queue, entry, lane + 2)
+                    d = _with_arrival(d, spikes, queue, entry, lane + 3)
                 for k, total in enumerate((a, b, c, d)):
                     cell = (index * LANES + lane + k) * COLUMNS
                     simd.store(images, cell, simd.load(images, cell, COLUMNS) + total)
 
 
 @inlined
-def _with_arrival(total: Any, spikes: Array, queue: Queue, arrival: int) -> Any:
-    place = place_of(queue, arrival)
-    total += simd.load(queue.shares, 2 * arrival, 1)[0] * simd.load(spikes, place, COLUMNS)
-    late = simd.load(queue.shares, 2 * arrival + 1, 1)[0]
-    return total + late * simd.load(spikes, place + COLUMNS, COLUMNS)
+def _with_arrival(total: Any, spikes: Array, queue: Queue, entry: int, lane: int) -> Any:
+    place, shares = queued(queue, entry, lane, simd.ramp(spikes, 2), 2)
+    total += shares[0] * simd.load(spikes, place, COLUMNS)
+    return total + shares[1] * simd.load(spikes, place + COLUMNS, COLUMNS)
 
 
 @lean_kernel
@@ -160,7 +158,11 @@ def collect_energy(batch: Batch, tile: Tile, image: Array, energies: Array, queu
             sample, late = samples(tile, source, receiver, start)
             level, wide = filters(tile, source, receiver)
             sample += level * (4 * row)
-            early, narrow, weight = 1 - late, 1 - wide, weights(tile, source, receiver)
+            early, narrow, weight = (
+                1 - late,
+                1 - wide,
+                weights(tile, source, receiver, tile.factors),
+            )
             blends = (narrow * narrow, narrow * wide, wide * wide)
             for term in range(3 if tile.slopes else 1):
                 first = (trace * rows + 2 * term) * row

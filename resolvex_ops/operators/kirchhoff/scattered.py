@@ -11,10 +11,10 @@ from ...core.types import Array
 from .. import simd
 from ..aligned import aligned_zeros
 from ..inlining import inlined, subroutine
-from .arrivals import Tile, filters, locate, samples, trace_count, weights, within
+from .arrivals import Tile, filters, locate, samples, times, trace_count, weights, within
 from .tiles import LANES
 
-QUEUED = 16
+QUEUED = 32
 """The queue is emptied once it holds this many entries. The last trace may add two."""
 
 
@@ -22,11 +22,11 @@ class Queue(NamedTuple):
     """A tile's arrivals on a few traces, so that successive updates go to different traces."""
 
     places: Array  # (entries, 16): where in the spikes the sample before each arrival lies
-    shares: Array  # (entries, 32): its weights on that sample and on the next; or twice as many
+    shares: Array  # (entries, 32): its `paired` weights on that sample and the next; or four
 
     @classmethod
     def empty(cls, dtype: np.dtype) -> Self:
-        entries = 2 * QUEUED
+        entries = 2 * QUEUED  # enough for as many with four shares
         return cls(
             aligned_zeros((entries, LANES), np.uint32), aligned_zeros((entries, 2 * LANES), dtype)
         )
@@ -37,18 +37,23 @@ def arrives(tile: Tile, start: int, span: int, limit: int) -> bool:
     return -span < start < tile.samples - 1 and not within(start, limit)
 
 
-@subroutine
+@inlined
 def enqueue(
     tile: Tile, span: int, limit: int, trace: int, columns: int, queue: Queue
 ) -> tuple[int, int]:
     """Fill the queue from ``trace`` on. Gives the entries made, and the trace to go on from."""
-    count = 0
+    count, inside = 0, 0 if limit or tile.slopes else max(tile.samples - 1 - span, 0)
+    # Spelling out the absence of factors lets the compiler drop the weights.
+    if tile.factors == 0:
+        count, trace = _enqueue_inside(tile, 0, inside, trace, columns, queue)
+    else:
+        count, trace = _enqueue_inside(tile, tile.factors, inside, trace, columns, queue)
     while count < QUEUED and trace < trace_count(tile):
         source, receiver, start = locate(tile, trace)
         if arrives(tile, start, span, limit):
             index, fraction = samples(tile, source, receiver, start)
             index += trace * tile.levels * tile.row
-            weight = weights(tile, source, receiver)
+            weight = weights(tile, source, receiver, tile.factors)
             if tile.slopes:
                 level, blend = filters(tile, source, receiver)
                 index += level * tile.row
@@ -61,29 +66,46 @@ def enqueue(
 
 
 @inlined
-def _put(queue: Queue, entry: int, places: Any, weight: Any, fraction: Any) -> None:
-    late = weight * fraction
-    simd.store(queue.places, entry * LANES, simd.convert(places, np.uint32))
-    simd.store(queue.shares, entry * 2 * LANES, simd.interleave(weight - late, late))
+def _enqueue_inside(
+    tile: Tile, factors: int, inside: int, trace: int, columns: int, queue: Queue
+) -> tuple[int, int]:
+    """The same, up to the first trace whose record does not hold the whole tile."""
+    count, stop = 0, min(QUEUED, trace_count(tile) - trace)
+    while count < stop:
+        source, receiver, start = locate(tile, trace + count)
+        if not within(start, inside):
+            break
+        time = times(tile, source, receiver)
+        index = simd.convert(time, np.int32) + ((trace + count) * tile.row + start)
+        weight = weights(tile, source, receiver, factors)
+        _put(queue, count, index * columns, weight, time - simd.floor(time))
+        count += 1
+    return count, trace + count
 
 
 @inlined
-def place_of(queue: Queue, arrival: int) -> int:
-    return int(np.intp(simd.load(queue.places, arrival, 1)[0]))
+def _put(queue: Queue, entry: int, places: Any, weight: Any, fraction: Any) -> None:
+    late = weight * fraction
+    simd.store(queue.places, entry * LANES, simd.convert(places, np.uint32))
+    simd.store(queue.shares, entry * 2 * LANES, simd.paired(weight - late, late))
+
+
+@inlined
+def queued(queue: Queue, entry: int, lane: int, unit: Any, size: int) -> tuple[int, Any]:
+    """The place of one arrival, and its ``size`` shares in a vector like ``unit``."""
+    place = np.intp(simd.load(queue.places, entry * LANES + lane, 1)[0])
+    first = size * (entry * LANES + simd.pair_of(queue.shares, lane))
+    return int(place), simd.load(queue.shares, first, unit)
 
 
 @inlined
 def _scatter(values: Any, queue: Queue, count: int, sums: Array, unit: Any, size: int) -> None:
-    """Add value × shares for each queued arrival, which has ``size`` shares, like ``unit``."""
+    """Add value × shares for each queued arrival."""
     for first in range(0, LANES, 4):
         four = values[first], values[first + 1], values[first + 2], values[first + 3]
         for entry in range(count):
             for lane in range(4):
-                arrival = entry * LANES + first + lane
-                place, shares = (
-                    place_of(queue, arrival),
-                    simd.load(queue.shares, size * arrival, unit),
-                )
+                place, shares = queued(queue, entry, first + lane, unit, size)
                 simd.store(sums, place, simd.load(sums, place, unit) + four[lane] * shares)
 
 
@@ -110,10 +132,10 @@ def spread_fours(tile: Tile, span: int, values: Any, fours: Array, queue: Queue)
                 index, fraction = samples(tile, source, receiver, start)
                 level, blend = filters(tile, source, receiver)
                 places = 4 * (index + (level + trace * tile.levels) * tile.row)
-                weight = weights(tile, source, receiver)
+                weight = weights(tile, source, receiver, tile.factors)
                 late = weight * fraction
-                own = simd.interleave(weight - late, late)
-                wider = own * simd.interleave(blend, blend)
+                own = simd.paired(weight - late, late)
+                wider = own * simd.paired(blend, blend)
                 simd.store(queue.places, count * LANES, simd.convert(places, np.uint32))
                 simd.store(queue.shares, count * 4 * LANES, simd.interleave(own - wider, wider))
                 count += 1
@@ -122,23 +144,26 @@ def spread_fours(tile: Tile, span: int, values: Any, fours: Array, queue: Queue)
 
 
 @subroutine
-def collect_scattered(tile: Tile, span: int, limit: int, spikes: Array) -> Any:
-    """The sum of the spikes at each cell's arrivals."""
-    total = simd.splat(spikes.dtype.type(0), LANES)
-    for trace in range(trace_count(tile)):
-        source, receiver, start = locate(tile, trace)
-        if not arrives(tile, start, span, limit):
-            continue
-        index, fraction = samples(tile, source, receiver, start)
-        first = trace * tile.levels * tile.row
-        if tile.slopes:
-            level, blend = filters(tile, source, receiver)
-            index += level * tile.row
-            early, late = simd.gather_pairs(spikes, first, index)
-            wide_early, wide_late = simd.gather_pairs(spikes, first + tile.row, index)
-            early += blend * (wide_early - early)
-            late += blend * (wide_late - late)
-        else:
-            early, late = simd.gather_pairs(spikes, first, index)
-        total += weights(tile, source, receiver) * (early + fraction * (late - early))
-    return total
+def collect_scattered(
+    tile: Tile, span: int, limit: int, spikes: Array, queue: Queue, image: Array, first: int
+) -> None:
+    """Add the spikes at each cell's arrivals to the tile that starts at ``image[first]``."""
+    trace, zero = 0, simd.splat(spikes.dtype.type(0), 2)
+    while trace < trace_count(tile):
+        count, trace = enqueue(tile, span, limit, trace, 1, queue)
+        for lane in range(0, LANES, 4):
+            a = b = c = d = zero
+            for entry in range(count):
+                a += _weighted_pair(spikes, queue, entry, lane, zero)
+                b += _weighted_pair(spikes, queue, entry, lane + 1, zero)
+                c += _weighted_pair(spikes, queue, entry, lane + 2, zero)
+                d += _weighted_pair(spikes, queue, entry, lane + 3, zero)
+            for k, pair in enumerate((a, b, c, d)):
+                cell = first + lane + k
+                simd.store(image, cell, simd.load(image, cell, 1) + simd.total(pair))
+
+
+@inlined
+def _weighted_pair(spikes: Array, queue: Queue, entry: int, lane: int, unit: Any) -> Any:
+    place, shares = queued(queue, entry, lane, unit, 2)
+    return shares * simd.load(spikes, place, unit)

@@ -29,6 +29,12 @@ def window_limit(tile: Tile, span: int, registers: int) -> int:
 
 
 @inlined
+def has_wide_registers(tile: Tile) -> bool:
+    """Whether a register holds a whole tile of 32-bit values, as with AVX-512."""
+    return simd.register_lanes(tile.pairs) >= LANES
+
+
+@inlined
 def _levels(width: Any) -> tuple[int, int]:
     """The range of the filters that a tile's arrivals blend."""
     both = simd.interleave(simd.splat(simd.lowest(width), 1), simd.splat(simd.highest(width), 1))
@@ -69,7 +75,7 @@ def collect_windows(tile: Tile, limit: int, ticks: Any, spikes: Array) -> tuple[
         if not within(start, limit):
             left = True
             continue
-        time, weight = times(tile, source, receiver), weights(tile, source, receiver)
+        time, weight = times(tile, source, receiver), weights(tile, source, receiver, tile.factors)
         if not tile.slopes:
             total += weight * _interpolated(spikes, trace * tile.row + start, ticks, time)
             continue

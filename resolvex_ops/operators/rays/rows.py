@@ -77,8 +77,12 @@ def _integrate(
             k = first + half
             a += simd.load(models, cells[k] * width + column, lanes) * lengths[k]
             b += simd.load(models, cells[k + _1] * width + column, lanes) * lengths[k + _1]
-            c += simd.load(models, cells[k + _2] * width + column, lanes) * lengths[k + _2]
-            d += simd.load(models, cells[k + _3] * width + column, lanes) * lengths[k + _3]
+            third = simd.load(models, cells[k + _2] * width + column, lanes) * lengths[k + _2]
+            fourth = simd.load(models, cells[k + _3] * width + column, lanes) * lengths[k + _3]
+            if lanes == 1:
+                c, d = c + third, d + fourth
+            else:  # four sums of a block would not fit in the registers
+                a, b = a + third, b + fourth
     for k in range(count & ~_7, count):
         a += simd.load(models, cells[k] * width + column, lanes) * lengths[k]
     return (a + b) + (c + d)

@@ -10,7 +10,8 @@ import scipy.sparse
 
 from ...core.threads import in_threads, share, thread_count
 from ...core.types import Array, Shape
-from ..inlining import lean_kernel
+from .. import simd
+from ..inlining import inlined, lean_kernel
 from .rows import integrate, smear, summed, sums
 from .tiles import Tiles, worth_tiling
 
@@ -19,11 +20,14 @@ class Matrix:
     """A sparse matrix whose row i is ``cells[span]`` and ``lengths[span]``, for ``spans[i]``.
 
     Unlike CSR's, spans may come in any order and leave gaps, so threads can fill them at once.
-    No row lists a cell twice.
+    No row lists a cell twice. Products visit the rows in ``order``, that of their spans.
     """
 
-    def __init__(self, spans: Array, cells: Array, lengths: Array, dims: Shape) -> None:
+    def __init__(
+        self, spans: Array, cells: Array, lengths: Array, dims: Shape, order: Array | None = None
+    ) -> None:
         self.spans, self.cells, self.lengths = spans, cells, lengths
+        self.order = np.arange(len(spans)) if order is None else order
         self.dims, self.shape = dims, (len(spans), math.prod(dims))
 
     @classmethod
@@ -35,11 +39,12 @@ class Matrix:
             filled += len(piece.cells)
         cells = np.concatenate([piece.cells for _, piece in pieces])
         lengths = np.concatenate([piece.lengths for _, piece in pieces])
-        return cls(spans, cells, lengths, pieces[0][1].dims)
+        order = np.concatenate([rows for rows, _ in pieces])
+        return cls(spans, cells, lengths, pieces[0][1].dims, order)
 
     def astype(self, dtype: np.dtype) -> Self:
         lengths = self.lengths.astype(dtype, copy=False)
-        return type(self)(self.spans, self.cells, lengths, self.dims)
+        return type(self)(self.spans, self.cells, lengths, self.dims, self.order)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_tiles"}
@@ -49,12 +54,16 @@ class Matrix:
         arrays = self.spans, self.cells, self.lengths, self.dims
         return Tiles(*arrays) if worth_tiling(self.lengths, self.shape[1]) else None
 
+    @property
+    def _rows(self) -> tuple[Array, ...]:
+        return self.order, self.spans, self.cells, self.lengths
+
     def forward(self, models: Array) -> Array:
         if models.shape[1] > 1 and self._tiles:
             return self._tiles.forward(models)
         data = np.zeros((self.shape[0], models.shape[1]), models.dtype)
         parts = thread_count(len(self.cells))
-        in_threads(_forward, parts, self.spans, self.cells, self.lengths, models, data)
+        in_threads(_forward, parts, self._rows, models, data)
         return data
 
     def backward(self, data: Array) -> Array:
@@ -62,7 +71,7 @@ class Matrix:
             return self._tiles.backward(data)
         parts = thread_count(len(self.cells))
         models = sums(parts, self.shape[1], data)
-        in_threads(_backward, parts, self.spans, self.cells, self.lengths, models, data)
+        in_threads(_backward, parts, self._rows, models, data)
         return summed(models, self.shape[1])
 
     def row(self, i: int) -> tuple[Array, Array]:
@@ -83,21 +92,28 @@ class Matrix:
 
 
 @lean_kernel
-def _forward(
-    part: int, parts: int, spans: Array, cells: Array, lengths: Array, models: Array, data: Array
-) -> None:
-    for i in range(*share(part, parts, len(spans))):
-        first, stop = spans[i, 0], spans[i, 1]
-        integrate(cells[first:stop], lengths[first:stop], models, data, i)
+def _forward(part: int, parts: int, rows: tuple[Array, ...], models: Array, data: Array) -> None:
+    for k in range(*share(part, parts, len(data))):
+        i, cells, lengths = _visit(rows, k, data)
+        integrate(cells, lengths, models, data, i)
 
 
 @lean_kernel
-def _backward(
-    part: int, parts: int, spans: Array, cells: Array, lengths: Array, models: Array, data: Array
-) -> None:
-    for i in range(*share(part, parts, len(spans))):
-        first, stop = spans[i, 0], spans[i, 1]
-        smear(cells[first:stop], lengths[first:stop], models[part], data, i)
+def _backward(part: int, parts: int, rows: tuple[Array, ...], models: Array, data: Array) -> None:
+    for k in range(*share(part, parts, len(data))):
+        i, cells, lengths = _visit(rows, k, data)
+        smear(cells, lengths, models[part], data, i)
+
+
+@inlined
+def _visit(rows: tuple[Array, ...], k: int, data: Array) -> tuple[int, Array, Array]:
+    """The number, cells and lengths of the row whose turn is ``k``."""
+    order, spans, cells, lengths = rows
+    i, later = order[k], order[min(k + 4, len(order) - 1)]
+    simd.prefetch(spans, 2 * later)
+    simd.prefetch(data, later * data.shape[1])
+    first, stop = spans[i, 0], spans[i, 1]
+    return i, cells[first:stop], lengths[first:stop]
 
 
 @lean_kernel

@@ -1,5 +1,6 @@
 """Straight rays, traced into a matrix or anew for every product."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from . import streaming
 from .rows import integrate, smear, summed, sums
 from .segments import Segments, cell_dtype, entry_bounds, scratch, trace
 from .stored import Matrix
+
+_CACHED_CELLS = 2**16
 
 
 class StraightRays:
@@ -29,12 +32,13 @@ class StraightRays:
 
     def _rows(self, rows: slice) -> Matrix:
         starts, ends, grid = self.starts[rows], self.ends[rows], self.grid
-        firsts = np.append(0, np.cumsum(entry_bounds(starts, ends, grid.shape) + 1))
+        rays = Segments(starts, ends, grid.shape, grid.spacing)
+        order = _bundled(rays)
+        firsts = np.append(0, np.cumsum(entry_bounds(starts, ends, grid.shape)[order] + 1))
         cells = np.empty(firsts[-1], cell_dtype(grid.shape))
         lengths, spans = np.empty(len(cells), self.dtype), np.empty((len(starts), 2), np.int64)
-        rays = Segments(starts, ends, grid.shape, grid.spacing)
-        in_threads(_fill, thread_count(len(cells)), rays, firsts, spans, cells, lengths)
-        return Matrix(spans, cells, lengths, grid.shape)
+        in_threads(_fill, thread_count(len(cells)), rays, order, firsts, spans, cells, lengths)
+        return Matrix(spans, cells, lengths, grid.shape, order)
 
     def forward(self, models: Array) -> Array:
         data = np.zeros((len(self.starts), models.shape[1]), self.dtype)
@@ -82,13 +86,44 @@ def _streams(block: Array) -> bool:
     return block.shape[1] == 1 and bool(np.isfinite(block).all())
 
 
+def _bundled(rays: Segments) -> Array:
+    """An order in which neighbouring rays follow one another, and find their cells in the cache."""
+    if math.prod(rays.shape) <= _CACHED_CELLS:
+        return np.arange(len(rays.starts))
+    keys = np.empty(len(rays.starts), np.uint16)
+    _z_curve(rays, keys)
+    return np.argsort(keys, kind="stable")
+
+
+@lean_kernel
+def _z_curve(rays: Segments, keys: Array) -> None:
+    """Interleave the leading bits of the coordinates of both ends."""
+    starts, ends, shape, _ = rays
+    for i in range(len(keys)):
+        key = 0
+        for level in range(8 // len(shape)):
+            for axis in range(len(shape)):
+                scale = (2 << level) / (shape[axis] + 1e-6)
+                start, end = int(starts[i, axis] * scale), int(ends[i, axis] * scale)
+                key = key << 2 | (start & 1) << 1 | end & 1
+        keys[i] = key
+
+
 @lean_kernel
 def _fill(
-    part: int, parts: int, rays: Segments, firsts: Array, spans: Array, cells: Array, lengths: Array
+    part: int,
+    parts: int,
+    rays: Segments,
+    order: Array,
+    firsts: Array,
+    spans: Array,
+    cells: Array,
+    lengths: Array,
 ) -> None:
     starts, ends, shape, spacing = rays
-    for i in range(*share(part, parts, len(starts))):
-        at = spans[i, 0] = firsts[i]
+    for k in range(*share(part, parts, len(starts))):
+        i = order[k]
+        at = spans[i, 0] = firsts[k]
         spans[i, 1] = at + trace(starts[i], ends[i], shape, spacing, cells[at:], lengths[at:])
 
 

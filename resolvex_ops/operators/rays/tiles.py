@@ -18,10 +18,10 @@ from ..aligned import aligned_empty, aligned_zeros
 from ..inlining import inlined, lean_kernel
 from .rows import WIDTH, stream_ahead
 
-_TILE_BYTES = 2**19
+_TILE_BYTES = 2**18  # half of a small second-level cache
 _READ_AHEAD = 8  # runs
 _BANDS = 32
-_1, _2, _3, _4 = map(np.uint64, range(1, 5))
+_1, _2, _4 = map(np.uint64, (1, 2, 4))
 
 
 class _Runs(NamedTuple):
@@ -48,9 +48,7 @@ def worth_tiling(lengths: Array, cells: int) -> bool:
 
 class Tiles:
     def __init__(self, spans: Array, cells: Array, lengths: Array, dims: Shape) -> None:
-        # A ray crosses few cells of a cube, so in 3-D longer runs outweigh a tighter cache.
-        size = _TILE_BYTES * (2 if len(dims) == 3 else 1)
-        tile_of = _tile_numbers(dims, size // (WIDTH * lengths.itemsize))
+        tile_of = _tile_numbers(dims, _TILE_BYTES // (WIDTH * lengths.itemsize))
         members, sizes = np.argsort(tile_of, kind="stable"), np.bincount(tile_of)
         member_bounds = np.append(0, np.cumsum(sizes))
         homes = np.empty((len(members), 2), np.uint32)
@@ -194,35 +192,30 @@ def _backward(tile: int, runs: _Runs, room: Array, models: Array, data: Array) -
 @inlined
 def _integrate(runs: _Runs, run: int, room: Array) -> Any:
     places, lengths = runs.places, runs.lengths
-    a = b = c = d = simd.splat(room.dtype.type(0), WIDTH)
-    k, stop = runs.entry_bounds[run], runs.entry_bounds[run + _1]
+    zero = simd.splat(room.dtype.type(0), WIDTH)
+    a, b, k, stop = zero, zero, runs.entry_bounds[run], runs.entry_bounds[run + _1]
     while k < stop:
         stream_ahead(places, lengths, k)
-        a += simd.load(room, places[k] * WIDTH, WIDTH) * lengths[k]
-        b += simd.load(room, places[k + _1] * WIDTH, WIDTH) * lengths[k + _1]
-        c += simd.load(room, places[k + _2] * WIDTH, WIDTH) * lengths[k + _2]
-        d += simd.load(room, places[k + _3] * WIDTH, WIDTH) * lengths[k + _3]
+        for first in (k, k + _2):
+            a += simd.load(room, places[first] * WIDTH, WIDTH) * lengths[first]
+            b += simd.load(room, places[first + _1] * WIDTH, WIDTH) * lengths[first + _1]
         k += _4
-    return (a + b) + (c + d)
+    return a + b
 
 
 @inlined
 def _smear(runs: _Runs, run: int, room: Array, values: Any) -> None:
-    """A row lists no cell twice, so four can be read before any is written."""
+    """A row lists no cell twice, so two can be read before either is written."""
     places, lengths = runs.places, runs.lengths
     k, stop = runs.entry_bounds[run], runs.entry_bounds[run + _1]
     while k < stop:
         stream_ahead(places, lengths, k)
-        p, q = places[k] * WIDTH, places[k + _1] * WIDTH
-        r, s = places[k + _2] * WIDTH, places[k + _3] * WIDTH
-        a = simd.load(room, p, WIDTH) + values * lengths[k]
-        b = simd.load(room, q, WIDTH) + values * lengths[k + _1]
-        c = simd.load(room, r, WIDTH) + values * lengths[k + _2]
-        d = simd.load(room, s, WIDTH) + values * lengths[k + _3]
-        simd.store(room, p, a)
-        simd.store(room, q, b)
-        simd.store(room, r, c)
-        simd.store(room, s, d)
+        for first in (k, k + _2):
+            p, q = places[first] * WIDTH, places[first + _1] * WIDTH
+            a = simd.load(room, p, WIDTH) + values * lengths[first]
+            b = simd.load(room, q, WIDTH) + values * lengths[first + _1]
+            simd.store(room, p, a)
+            simd.store(room, q, b)
         k += _4
 
 

@@ -9,7 +9,7 @@ from ...core.threads import in_threads, kernel, share, thread_count
 from ...core.types import Array
 from ..aligned import aligned_zeros
 from ..inlining import lean_kernel
-from ..simd import load, splat, store
+from ..simd import load, splat, store, two_registers
 
 LANES = 16
 _MOST_SUMS = 2**23
@@ -83,16 +83,16 @@ def multiply_lines(matrix: Array, block: Array) -> None:
 
 @lean_kernel
 def _multiply_lines(part: int, parts: int, matrix: Array, block: Array, space: Array) -> None:
-    slabs, n, stride = block.shape
-    line, per_slab = space[part * n * LANES :], stride // LANES
+    (slabs, n, stride), zero = block.shape, two_registers(block)
+    line, per_slab = space[part * n * LANES :], stride // len(zero)
     for task in range(*share(part, parts, slabs * per_slab)):
-        top = task // per_slab * n * stride + task % per_slab * LANES
+        top = task // per_slab * n * stride + task % per_slab * len(zero)
         for j in range(n):
-            store(line, j * LANES, load(block, top + j * stride, LANES))
+            store(line, j * len(zero), load(block, top + j * stride, zero))
         for i in range(0, n, 4):
-            a = b = c = d = splat(0.0, LANES)
+            a = b = c = d = zero
             for j in range(n):
-                x = load(line, j * LANES, LANES)
+                x = load(line, j * len(zero), zero)
                 a, b = a + x * matrix[i, j], b + x * matrix[i + 1, j]
                 c, d = c + x * matrix[i + 2, j], d + x * matrix[i + 3, j]
             for k, sums in enumerate((a, b, c, d)):

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from ...core.threads import kernel
 from ...core.types import Array, Shape
 from ..inlining import lean_kernel
-from ..simd import load, splat, store
+from ..simd import load, store, two_registers
 from .products import LANES, multiply_lines
 
 # On longer axes BLAS is worth its threads, which go on to spin against those of the operator.
@@ -95,14 +95,14 @@ def _multiply_and_rotate(matrix: Array, lines: Array, out: Array) -> None:
     Columns go from right to left, so that what the padding spills on the next row is overwritten.
     """
     (n, stride), count = matrix.shape, lines.shape[1]
-    last = np.uintp(count - 1)
+    last, zero = np.uintp(count - 1), two_registers(matrix)
     for row in range(0, count, 4):
         p, q = np.uintp(row), min(np.uintp(row + 1), last)
         r, s = min(np.uintp(row + 2), last), min(np.uintp(row + 3), last)
-        for column in range(stride - LANES, -1, -LANES):
-            a = b = c = d = splat(0.0, LANES)
+        for column in range((n - 1) // len(zero) * len(zero), -1, -len(zero)):
+            a = b = c = d = zero
             for j in range(n):
-                x = load(matrix, j * stride + column, LANES)
+                x = load(matrix, j * stride + column, zero)
                 a, b = a + x * lines[j, p], b + x * lines[j, q]
                 c, d = c + x * lines[j, r], d + x * lines[j, s]
             for k, sums in enumerate((a, b, c, d)):
