@@ -9,7 +9,7 @@ from ..core.coerce import as_operator
 from ..core.errors import InputError, ResolvexWarning, warn
 from ..core.grid import Grid
 from ..core.types import Array, OperatorLike
-from ..operators.smoothing import SmoothingPreconditioner
+from ..operators.smoothing.preconditioner import ReusedPreconditioner
 from ..solvers.adapted import Adapted
 from .cg import ConjugateGradients, Product, SharedGradients
 from .draws import Draws
@@ -45,7 +45,7 @@ def adapted_preconditioner(system: System, preconditioner: OperatorLike) -> Prod
     return Adapted(operator, "preconditioner", system.dtype, dtype).matmat
 
 
-def _smoothing(system: System, grid: Grid) -> SmoothingPreconditioner:
+def _smoothing(system: System, grid: Grid) -> ReusedPreconditioner:
     problem = system.problem
     Op, weights = problem.Op, problem.weights
     if problem.data_rows < Op.shape[0]:
@@ -53,7 +53,7 @@ def _smoothing(system: System, grid: Grid) -> SmoothingPreconditioner:
     with warnings.catch_warnings():
         # It warns of a null space, which the appraisal finds and reports for itself.
         warnings.simplefilter("ignore", ResolvexWarning)
-        return SmoothingPreconditioner(
+        return ReusedPreconditioner(
             Op, system.regularizers(), weights=weights, damp=problem.damp, grid=grid
         )
 

@@ -60,6 +60,8 @@ class SmoothingPreconditioner(BlockOperator):
         there are any. A solve leaves them as they start, as it does without a preconditioner.
     """
 
+    _is_reused = False
+
     def __init__(
         self,
         Op: OperatorLike,
@@ -84,7 +86,7 @@ class SmoothingPreconditioner(BlockOperator):
 
         labels = regions(normal)
         reached = np.bincount(labels, normal.coverage + normal.damp**2)[labels] > 0
-        self._fine, self._coarse = _levels(normal, shape, reached, spacing)
+        self._fine, self._coarse = _levels(normal, shape, reached, spacing, self._is_reused)
         self._stiffness = np.max(normal.stencil_diagonal + normal.coverage)
         self.null_space = shared_null_space(normal, shape, labels, self._fine, self._coarse)
         self._null = Tall.of(self.null_space)
@@ -108,6 +110,12 @@ class SmoothingPreconditioner(BlockOperator):
         return self._coarse.around(self._fine.solve, block)
 
 
+class ReusedPreconditioner(SmoothingPreconditioner):
+    """The same, tuned for the many solves of an appraisal."""
+
+    _is_reused = True
+
+
 def _model_shape(dims: Shape, grid: Grid | None) -> Shape:
     if grid is None:
         return dims
@@ -128,14 +136,18 @@ def _as_spacing(coarse: object) -> int | Literal["auto"] | None:
 
 
 def _levels(
-    normal: Normal, shape: Shape, reached: Array, spacing: int | Literal["auto"] | None
+    normal: Normal,
+    shape: Shape,
+    reached: Array,
+    spacing: int | Literal["auto"] | None,
+    reused: bool,
 ) -> tuple[Fine, Coarse | None]:
     if spacing is None or not reached.any():
         return fine_level(normal, shape, reached, may_average=False), None
     integrates = sees_smooth_models(normal, shape)
     affordable = min(_MOST_NODES, _MOST_DENSE_VALUES // normal.size)
     if spacing == "auto":
-        nodes = automatic_nodes(normal, shape, _MOST_NODES)
+        nodes = automatic_nodes(normal, shape, _MOST_NODES, reused)
     else:
         nodes = node_counts(shape, spacing)
         _require_room(math.prod(nodes), 0)

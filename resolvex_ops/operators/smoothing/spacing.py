@@ -9,6 +9,7 @@ from ...core.types import Array, Shape
 from .normal import Normal
 
 _SPACINGS = (10, 8, 7, 6, 5)
+_FINEST = 4
 
 
 def node_counts(shape: Shape, spacing: float) -> Shape:
@@ -26,12 +27,16 @@ def sees_smooth_models(normal: Normal, shape: Shape) -> bool:
     return bool(np.vdot(model, normal.of_parts(model)) > 2 * normal.coverage @ model[:, 0] ** 2)
 
 
-def automatic_nodes(normal: Normal, shape: Shape, most: int) -> Shape:
-    """A coarse grid that holds the waves on which the data outweigh the regularizer."""
+def automatic_nodes(normal: Normal, shape: Shape, most: int, reused: bool = False) -> Shape:
+    """A coarse grid that holds the waves on which the data outweigh the regularizer.
+
+    One that is ``reused`` for hundreds of solves is finer, since its set-up no longer counts.
+    """
     spacing = float(_SPACINGS[0])
     if normal.stencil.nnz and sum(length > 1 for length in shape) < 3:
         enough = 1.5 * (normal.coverage.mean() - normal.damp**2)
-        spacing = next((s for s in _SPACINGS if _penalty(normal, shape, s) >= enough), 5)
+        fitting = (s for s in _SPACINGS if _penalty(normal, shape, s) >= enough)
+        spacing = _FINEST if reused else next(fitting, _SPACINGS[-1])
     while math.prod(node_counts(shape, spacing)) > max(most, 2 ** len(shape)):
         spacing *= 1.02
     return node_counts(shape, spacing)
