@@ -17,7 +17,7 @@ from .. import simd
 from ..inlining import inlined, lean_kernel, subroutine
 
 LANES = 8
-LANE_NUMBERS = np.arange(LANES, dtype=np.float64)
+_INTEGERS = np.empty(0, np.int32)
 
 # A piece shorter than this many cells is rounding error where a ray passes through a corner.
 SLIVER = 1e-11
@@ -131,8 +131,8 @@ def drift(start: float, end: float, advance: float, count: int, stride: int) -> 
 def crossings(motion: Any, enter: Any, leave: Any) -> Any:
     """Per slab: the flat offset of the cell entered, and where the next face is crossed."""
     within, slope, inverse, last, step = motion
-    whole = simd.convert(simd.minimum(enter * slope + within, last), np.int32)
-    cell = simd.convert(whole, np.float64)
+    position = simd.minimum(enter * slope + within, last)
+    whole, cell = simd.convert(position, np.int32), simd.floor(position)
     crossing = simd.minimum(simd.maximum((cell + 1.0 - within) * inverse, enter), leave)
     return whole * step, simd.where(cell < last, crossing, leave)
 
@@ -140,9 +140,10 @@ def crossings(motion: Any, enter: Any, leave: Any) -> Any:
 @inlined
 def slabs(first: int, lag: float, advance: float) -> Any:
     """Numbers of the next slabs, and the advance on entering and on leaving each."""
-    number = simd.load(LANE_NUMBERS, 0, LANES) + first
+    lanes = simd.ramp(_INTEGERS, LANES)
+    number = simd.convert(lanes, np.float64) + first
     enter = simd.minimum(simd.maximum(number - lag, 0.0), advance)
-    return simd.convert(number, np.int32), enter, simd.minimum(number + 1.0 - lag, advance)
+    return lanes + first, enter, simd.minimum(number + 1.0 - lag, advance)
 
 
 @subroutine

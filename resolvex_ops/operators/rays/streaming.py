@@ -151,8 +151,9 @@ def _list_pairs(
 def _put(
     cell: Any, before: Any, after: Any, falls: bool, offsets: Array, weights: Array, count: int
 ) -> None:
+    before, after = simd.convert(before, weights.dtype), simd.convert(after, weights.dtype)
     low, high = (after, before) if falls else (before, after)
-    both = simd.convert(simd.interleave(low, high), weights.dtype)
+    both = simd.paired(low, high)
     simd.store(offsets, count, cell)
     simd.store(weights, 2 * count, simd.where(both > SLIVER, both, 0.0))
 
@@ -160,11 +161,10 @@ def _put(
 @inlined
 def _gather(buffer: Array, base: int, offsets: Array, weights: Array, count: int) -> float:
     a = b = c = d = simd.splat(buffer.dtype.type(0), 2)
-    for k in range(0, count, 4):
-        a += _pair(buffer, base, offsets, k) * simd.load(weights, 2 * k, 2)
-        b += _pair(buffer, base, offsets, k + 1) * simd.load(weights, 2 * k + 2, 2)
-        c += _pair(buffer, base, offsets, k + 2) * simd.load(weights, 2 * k + 4, 2)
-        d += _pair(buffer, base, offsets, k + 3) * simd.load(weights, 2 * k + 6, 2)
+    for group in range(0, count, LANES):
+        for lane in range(LANES):
+            offset, shares = _pair(offsets, weights, group, lane)
+            a, b, c, d = b, c, d, a + simd.load(buffer, base + offset, 2) * shares
     return simd.total((a + b) + (c + d))
 
 
@@ -174,11 +174,11 @@ def _scatter(
 ) -> None:
     for group in range(0, count, LANES):
         for lane in range(LANES):
-            k = group + lane
-            updated = _pair(buffer, base, offsets, k) + simd.load(weights, 2 * k, 2) * value
-            simd.store(buffer, base + offsets[np.uint64(k)], updated)
+            offset, shares = _pair(offsets, weights, group, lane)
+            simd.store(buffer, base + offset, simd.load(buffer, base + offset, 2) + shares * value)
 
 
 @inlined
-def _pair(buffer: Array, base: int, offsets: Array, k: int) -> Any:
-    return simd.load(buffer, base + offsets[np.uint64(k)], 2)
+def _pair(offsets: Array, weights: Array, group: int, lane: int) -> tuple[int, Any]:
+    shares = simd.load(weights, 2 * (group + simd.pair_of(weights, lane)), 2)
+    return offsets[np.uint64(group + lane)], shares
