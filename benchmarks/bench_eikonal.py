@@ -2,11 +2,11 @@
 
 The medium is v = 1000 + z on 200 x 100 cells of 10 m, with 50 sources and 50 receivers at random
 points in its upper half. Errors are RMS differences from the closed form, wherever its ray stays in
-the grid. eikonalfm takes only
-stations on nodes, so it is given the nearest ones and judged against those; its time includes the
-product with the distance that turns its factor into times. ttcrpy's shortest-path method has five
-secondary nodes a side, which is less accurate than ours and faster than its default of ten. It is
-timed once. Both peers get our number of threads: eikonalfm through a thread pool, if that helps.
+the grid. eikonalfm takes only stations on nodes, so it is given the nearest ones and judged against
+those; its time includes the product with the distance that turns its factor into times. ttcrpy's
+shortest-path method has five secondary nodes a side, which is less accurate than ours and faster
+than its default of ten. It is timed once. Both peers get our number of threads: eikonalfm through a
+thread pool, if that helps.
 """
 
 from concurrent.futures import ThreadPoolExecutor

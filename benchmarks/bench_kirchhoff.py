@@ -193,8 +193,9 @@ def growth(dtype="float32"):
         Op = build(shots)
         Op.rmatvec(Op.matvec(image))
 
-    few, many = race(lambda: job(32), lambda: job(320), rounds=1)
-    yield Row("Ten times the traces: time", "10 × ours on a tenth", many, 10 * few, 0.85)
+    # Both sides run equally long, or the short one would catch the machine's best moment.
+    few, many = race(lambda: [job(32) for _ in range(10)], lambda: job(320), rounds=2)
+    yield Row("Ten times the traces: time", "Ours on a tenth, ten times", many, few, 0.85)
     grown = peak_megabytes(lambda: job(320)) - peak_megabytes(lambda: job(32))
     data, tables = 288 * 128 * len(T), len(build(320).stations) - len(build(32).stations)
     allowed = (data + 1.125 * tables * GRID.size) * np.dtype(dtype).itemsize / 1e6

@@ -3,9 +3,9 @@
 Both sides are `migration(path, ..., comm=...)` under `mpiexec`, timed from reading the SEG-Y file
 to the maps, after one run that loads the kernels. Starting Python and drawing the report are left
 out. The survey has 32 shots of 80 traces and 300 samples, the velocity is a gridded gradient, and
-a run is 10 steps in float32. The sides take two turns each, of two runs; the best counts,
- and the images must agree. Memory is
-the most that any rank allocates in two steps, by `tracemalloc`, with tables and images.
+a run is 10 steps in float32. The sides take two turns each, of two runs; the best counts, and the
+images must agree. Memory is the most that any rank allocates in two steps, by `tracemalloc`, with
+tables and images.
 """
 
 import os
