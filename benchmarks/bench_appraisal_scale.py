@@ -48,7 +48,7 @@ def measured(cells):
 def rows(threads):
     if threads > 1:
         return
-    measured(12)  # compiles the kernels
+    measured(24)  # compiles the kernels, with those for tiles
     for cells in (32, 64):
         rays, seconds, peak, resolution, std = measured(cells)
         work = f"{cells}³ cells, {rays:,} rays, {PROBES} probes"

@@ -1,5 +1,6 @@
 """Share the traces among threads, and take them through the kernels a group at a time."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -41,7 +42,8 @@ class Products:
             images = aligned_zeros((self._size, width), self._dtype)
             columns = models[:, column : column + width]
             images[self._slots, : columns.shape[1]] = columns
-            in_threads(self._spread, self._threads(width), images, data, column)
+            # Groups write to traces of their own, so a thread takes whichever is next.
+            in_threads(self._spread, self._threads(width), itertools.count(), images, data, column)
         return data.reshape(-1, models.shape[1])
 
     def adjoint(self, data: Array) -> Array:
@@ -58,9 +60,11 @@ class Products:
         bank = self._bank.energy_filters()
         return self._sum(kernels.collect_energy, bank, squared_weights[..., None], 0, 1)
 
-    def _spread(self, part: int, parts: int, images: Array, data: Array, column: int) -> None:
+    def _spread(
+        self, part: int, parts: int, turns: Iterator[int], images: Array, data: Array, column: int
+    ) -> None:
         bank, width = self._bank, images.shape[1]
-        groups, spikes = self._groups(part, parts, bank, width)
+        groups, spikes = self._groups(turns, parts, bank, width)
         padded, out = (padded_row(bank, self._samples, width) for _ in range(2))
         queue = Queue.empty(self._dtype)
         kernel, shares = (kernels.spread, 2) if len(bank.taps) == 1 else (kernels.spread_blended, 4)
@@ -79,7 +83,8 @@ class Products:
     ) -> Array:
         def collect(part: int, parts: int) -> Array:
             images = aligned_zeros((self._size, width), self._dtype)
-            groups, spikes = self._groups(part, parts, bank, width)
+            # Fixed turns keep the order of the sum, and so its rounding, the same in every run.
+            groups, spikes = self._groups(itertools.count(part, parts), parts, bank, width)
             padded = padded_row(bank, self._samples, width)
             queue = Queue.empty(self._dtype)
             for traces, stations, tile in groups:
@@ -106,7 +111,7 @@ class Products:
         return min(thread_count(work), len(self._order))
 
     def _groups(
-        self, part: int, parts: int, bank: Bank, width: int
+        self, turns: Iterator[int], parts: int, bank: Bank, width: int
     ) -> tuple[Iterator[tuple[Array, Array, Tile]], Array]:
         """One thread's groups of traces, each with its stations; and the spikes for one group."""
         # An odd number of cache lines keeps the same sample of each row in a different cache set.
@@ -130,7 +135,7 @@ class Products:
             return traces, stations, Tile(values, starts, offsets, *form)
 
         spikes = aligned_zeros((int(np.diff(edges).max()), *shape), self._dtype)
-        return map(group, range(part, count, parts)), spikes
+        return map(group, itertools.takewhile(lambda k: k < count, turns)), spikes
 
 
 def _passes(columns: int) -> Iterator[tuple[int, int]]:

@@ -125,6 +125,7 @@ def blocks(Z: Any) -> Iterator[tuple[slice, Array]]:
         yield span, block
 
 
+@serial_blas()
 def _inverse_root(matrix: Array, eps: float) -> Array:
     """V such that VV' inverts a semidefinite matrix wherever it is clear of rounding."""
     from scipy.linalg import lapack
