@@ -88,5 +88,5 @@ def rows(threads):
         ("`lsqr` with full reorthogonalization", full, (1 / 1.15, 1 / 1.08)),
         ("The same, keeping the data basis too (the default)", kept, ()),
     ]:
-        note = f"costs {time_taken / plain - 1:.0%}"
+        note = f"costs {time_taken / plain - 1:z.0%}"
         yield Row(work, "The plain solve", time_taken, plain, *targets, note=note)
