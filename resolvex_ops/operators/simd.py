@@ -436,11 +436,9 @@ def total(_: Any, vector: Any) -> Any:
     """The sum of the lanes of a float vector, whose length is a power of two."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value, half = args[0], vector.lanes // 2
-        while half:
-            low = builder.shuffle_vector(value, value, _constants(range(half)))
-            high = builder.shuffle_vector(value, value, _constants(range(half, 2 * half)))
-            value, half = builder.fadd(low, high), half // 2
+        value = args[0]
+        while value.type.count > 1:
+            value = builder.fadd(*_halves(builder, value))
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return vector.dtype(vector), emit

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core.blocks import spans
 from ...core.errors import InputError
 from ...core.threads import in_threads, kernel, share, thread_count
 from ...core.types import Array
@@ -81,8 +82,7 @@ class SpreadSum(Sum):
         count = len(self._midpoints)
         parts = thread_count(math.prod(self._dims) * count * width)
         size = parts * max(1, _BATCH // (self._samples * width * parts))
-        for start in range(0, count, size):
-            batch = slice(start, start + size)
+        for batch in spans(count, size):
             kept = self._kept._replace(rows=self._kept.rows[batch])
             yield (
                 batch,
