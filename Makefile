@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST_FLAGS := -q -n auto --dist loadfile -m "not notebook"
 
-.PHONY: demo test lint bench docs notebooks test-generic test-oldest test-wheel clean-kernels
+.PHONY: demo test lint bench docs notebooks test-oldest test-wheel clean-kernels
 
 demo: .venv/has-base
 	$(BIN)/resolvex demo -o out/demo --force
@@ -10,13 +10,11 @@ demo: .venv/has-base
 test: .venv/has-dev
 	$(BIN)/pytest $(PYTEST_FLAGS)
 
-test-generic: .venv/has-dev
-	NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=build/numba-generic $(BIN)/pytest $(PYTEST_FLAGS)
-
+# One more compilation covers both the oldest libraries and a CPU with no wide vectors.
 test-oldest:
 	$(PYTHON) -m venv build/oldest
 	build/oldest/bin/python -m pip install --quiet --constraint .ci/oldest.txt --editable ".[test]"
-	NUMBA_CACHE_DIR=build/numba-oldest build/oldest/bin/pytest $(PYTEST_FLAGS)
+	NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=build/numba-oldest build/oldest/bin/pytest $(PYTEST_FLAGS)
 
 test-wheel: .venv/has-dev
 	.ci/check-install

@@ -10,14 +10,13 @@ velocities must correlate by 0.8 and differ by under 20% in the median cell.
 """
 
 import time
-from pathlib import Path
 
 import numpy as np
-from harness import Row, race
+from harness import FIELD_DATA, Row, race
 
 import resolvex_ops as rx
 
-PICKS = Path(__file__).resolve().parents[2] / "shared" / "data" / "picks" / "koenigsee.sgt"
+PICKS = FIELD_DATA / "picks" / "koenigsee.sgt"
 ERROR, WORST_FIT = 0.0005, 1.25
 
 

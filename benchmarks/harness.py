@@ -5,11 +5,15 @@ process of its own, in which numba and BLAS are limited to ``threads``.
 """
 
 import math
+import os
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 import numba
 import numpy as np
+
+FIELD_DATA = Path(os.environ.get("RESOLVEX_FIELD_DATA", "RESOLVEX_FIELD_DATA is not set"))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .core.checks import as_array
 from .core.coerce import as_operator
-from .core.distributed import Spread, abort_on_uncaught_error
+from .core.distributed import Spread, abort_on_uncaught_error, as_comm
 from .core.errors import InputError
 from .core.types import Array, OperatorLike
 from .io.points import distinct
@@ -49,7 +49,7 @@ class Distributed(Spread):
         local = None if Op is None else as_operator(Op)
         if hasattr(local, "sum_over_ranks"):
             raise InputError("Op is already spread over ranks; pass it to the solver as it is")
-        super().__init__(local, _as_comm(comm))
+        super().__init__(local, as_comm(comm))
 
 
 def split_by_shot(sources: ArrayLike, *, comm: Any = None) -> Array:
@@ -65,7 +65,7 @@ def split_by_shot(sources: ArrayLike, *, comm: Any = None) -> Array:
     comm : mpi4py communicator, optional
         ``MPI.COMM_WORLD`` by default.
     """
-    comm, places = _as_comm(comm), as_array(sources, "sources", real=True)
+    comm, places = as_comm(comm), as_array(sources, "sources", real=True)
     if places.ndim not in (1, 2) or not places.size:
         raise InputError(
             f"sources must have a position or shot number for each row, not shape {places.shape}"
@@ -80,18 +80,3 @@ def split_by_shot(sources: ArrayLike, *, comm: Any = None) -> Array:
 
     rank = comm.Get_rank()
     return np.sort(np.argsort(shots, kind="stable")[cut(rank) : cut(rank + 1)])
-
-
-def _as_comm(comm: Any) -> Any:
-    if comm is None:
-        try:
-            from mpi4py import MPI
-        except (ImportError, RuntimeError) as error:
-            raise InputError(
-                "running across ranks needs mpi4py and an MPI library, as from "
-                f"`pip install mpi4py mpich`: {error}"
-            ) from error
-        return MPI.COMM_WORLD
-    if not hasattr(comm, "Get_rank"):
-        raise TypeError(f"comm must be an mpi4py communicator, not {type(comm).__name__}")
-    return comm

@@ -28,8 +28,8 @@ def _seed_dottest():
 
 @pytest.fixture(scope="session")
 def field_data():
-    """The folder of public field data beside the checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"no field data in {folder}")
-    return folder
+    """The folder of public field data."""
+    if not (folder := os.environ.get("RESOLVEX_FIELD_DATA")):
+        pytest.skip("RESOLVEX_FIELD_DATA names no folder of field data")
+    assert Path(folder).is_dir(), f"RESOLVEX_FIELD_DATA is {folder}, which is no folder"
+    return Path(folder).resolve()

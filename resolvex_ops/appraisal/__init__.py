@@ -1,1 +1,1 @@
-"""Approximate inverses, true resolution, uncertainty and the choice of strength."""
+"""What the data resolve, and how uncertain a model is."""

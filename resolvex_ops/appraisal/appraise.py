@@ -1,30 +1,27 @@
 """What the data resolve, and how uncertain the model is."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..core.checks import as_choice, as_count, as_number
-from ..core.errors import warn
+from ..core.errors import InputError, warn
 from ..core.grid import Grid
-from ..core.types import Array, OperatorLike, Seed
-from ..solvers.result import Result
-from .draws import Draws
-from .exact import Exact, exact_posterior
-from .iterative import DEFAULT_LIMIT, Iterative, as_preconditioner
-from .lattice import grid_of
-from .posterior import Maps, Posterior
-from .probing import Responses, probe
-from .report import Appraisal, Live
-from .stopped import Stopped, stopped_response
-from .system import System
-from .whitened import require_adjoint
-
-__all__ = ["Appraisal", "appraise"]
+from ..core.types import OperatorLike, Seed
+from ..optimize.result import NonlinearFit
+from ..regularization.preconditioning import DEFAULT_LIMIT
+from ..solvers.draws import Draws
+from ..solvers.model_grid import grid_of
+from ..solvers.normal_equations import System
+from ..solvers.problem import require_adjoint
+from ..solvers.result import Result, record_of
+from .early_stopping import stopped_response
+from .plan import Live, Plan, as_result, is_auto
+from .posterior.base import Maps
+from .posterior.iterative import Iterative
+from .result import Appraisal
 
 
 def appraise(
-    result: Result,
+    result: Result | NonlinearFit,
     *,
     method: str = "auto",
     probes: int = 256,
@@ -45,7 +42,8 @@ def appraise(
     Parameters
     ----------
     result : Result
-        From any solver.
+        From any solver. Of :func:`gauss_newton`, the last linearization is described, with the
+        weights that its losses ended on and without its bounds.
     method : "auto", "exact" or "probe"
         ``"exact"`` uses dense algebra in model space or in data space. ``"probe"`` needs only
         products with blocks, and gives each map a standard error. ``"auto"`` is exact if that
@@ -70,19 +68,22 @@ def appraise(
     show : bool
         Draw a progress bar.
     """
-    if not isinstance(result, Result):
-        raise TypeError(f"result must be what a solver returned, not {type(result).__name__}")
+    if isinstance(result, NonlinearFit):
+        if stopped:
+            raise InputError("a nonlinear fit is described by its last linearization; omit stopped")
+        stopped = False
+    result = as_result(result)
     if stopped not in (None, True, False):
         raise TypeError(f"stopped must be True, False or None, not {stopped!r}")
-    problem, own = result._record.problem, result._record.method.preconditioner
+    problem, own = record_of(result).problem, record_of(result).method.preconditioner
     system = System(problem)
-    plan = _Plan(
+    plan = Plan(
         system,
         as_choice(method, ("auto", "exact", "probe"), "method"),
         as_count(probes, "probes", minimum=16),
         None if accuracy is None else as_number(accuracy, "accuracy", positive=True),
         grid_of(problem, grid),
-        own if own is not None and _is_auto(preconditioner) else preconditioner,
+        own if own is not None and is_auto(preconditioner) else preconditioner,
         as_count(niter, "niter", minimum=1),
         Draws(system, rng),
         show,
@@ -133,105 +134,3 @@ def appraise(
         },
         _attached=Live(response or posterior, posterior),  # type: ignore[arg-type]
     )
-
-
-def reattached(appraisal: Appraisal, result: Result) -> Live:
-    """The operators of a loaded appraisal, without making its maps again."""
-    system, settings = System(result._record.problem), dict(appraisal._settings)
-    draws, own = Draws(system, settings.pop("seed")), result._record.method.preconditioner
-    preconditioner = "auto" if own is None else own
-    plan = _Plan(
-        system,
-        grid=appraisal.grid,
-        preconditioner=preconditioner,
-        draws=draws,
-        show=False,
-        **settings,
-    )
-    response = stopped_response(system, result, appraisal.stopped, draws)
-    posterior = plan.posterior() if response is None or system.penalty_rows else None
-    return Live(response or posterior, posterior)  # type: ignore[arg-type]
-
-
-@dataclass
-class _Plan:
-    """The caller's choices, and the probes ``spent`` on them."""
-
-    system: System
-    method: str
-    probes: int
-    accuracy: float | None
-    grid: Grid
-    preconditioner: OperatorLike
-    limit: int
-    draws: Draws
-    show: bool
-    spent: int = 0
-
-    def posterior(self) -> Posterior:
-        system, insist = self.system, self.method == "exact"
-        if self.method != "probe" and (exact := exact_posterior(system, insist=insist)):
-            return exact
-        preconditioner = as_preconditioner(system, self.preconditioner, self.grid)
-        # The bias of unfinished solves stays well below the scatter of the probes.
-        error = min(self.probes**-0.5, self.accuracy or 1, 0.1) / 5
-        posterior = Iterative(system, preconditioner, self.limit, error, self.draws)
-        if posterior.has_large_null and preconditioner and _is_auto(self.preconditioner):
-            # It would lead to another solution than the solver's, within the null space.
-            return Iterative(system, None, self.limit, error, self.draws)
-        return posterior
-
-    def of_solution(self, posterior: Posterior, with_lattice: bool) -> tuple[Maps, Maps]:
-        """The maps of the converged solution, and their standard errors."""
-        if isinstance(posterior, Exact):
-            return _without_error(posterior.maps())
-        assert isinstance(posterior, Iterative)
-        system, solve = self.system, posterior.solve_probes
-        responses = Responses(
-            (lambda models: solve(system.gram(models))) if with_lattice else None,
-            lambda _, pulls: solve(pulls),
-            solve if system.penalty_rows else None,
-            ~posterior.unconstrained(),
-        )
-        return self._probed(responses)
-
-    def of_steps(
-        self, response: Stopped, posterior: Posterior | None, x: Array
-    ) -> tuple[Maps, Maps]:
-        """The same for a stopped solve, whose error is the posterior's plus its shortfall."""
-        system = self.system
-        responses = Responses(
-            lambda models: response.invert(system.predict(models)),
-            lambda noise, _: response.respond_to_noise(noise),
-        )
-        is_cheap = system.rows <= 2 * self.probes and not system.is_spread
-        if self.method == "exact" or (self.method == "auto" and is_cheap):
-            maps, errors = _without_error(response.exact_maps(self.show))
-            response.test_linearity(self.draws)
-            if response.samples_noise:
-                sampled, its_errors = self._probed(responses._replace(to_models=None))
-                maps = maps._replace(noise_std=sampled.noise_std)
-                errors = errors._replace(noise_std=its_errors.noise_std)
-        else:
-            maps, errors = self._probed(responses)
-        std, error = np.where(system.unseen(), np.inf, np.nan), np.zeros(system.unknowns)
-        if posterior is not None:
-            converged, its_errors = self.of_solution(posterior, with_lattice=False)
-            std, error = np.hypot(converged.std, abs(posterior.way_to_solution(x))), its_errors.std
-            bounded = np.isfinite(std) & (std > 0)
-            error[bounded] *= converged.std[bounded] / std[bounded]
-        return maps._replace(std=std), errors._replace(std=error)
-
-    def _probed(self, responses: Responses) -> tuple[Maps, Maps]:
-        settings = self.grid.shape, self.probes, self.accuracy, self.draws, self.show
-        maps, errors, spent = probe(self.system, responses, *settings)
-        self.spent = max(self.spent, spent)
-        return maps, errors
-
-
-def _is_auto(preconditioner: OperatorLike) -> bool:
-    return isinstance(preconditioner, str) and preconditioner == "auto"
-
-
-def _without_error(maps: Maps) -> tuple[Maps, Maps]:
-    return maps, Maps(*(np.zeros(each.shape) for each in maps))

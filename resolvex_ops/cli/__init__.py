@@ -18,8 +18,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from ..core.errors import InputError, ResolvexWarning
-
-_REFUSED, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+from ._messages import INTERRUPTED, PIPE_CLOSED, REFUSED, cause, tell
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -39,13 +38,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         # The reader, such as `head`, has left. Python would complain again when it flushes.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _PIPE_CLOSED
+        return PIPE_CLOSED
     except (InputError, OSError, MemoryError) as error:
-        _tell("error", _cause(error))
-        return _REFUSED
+        tell("error", cause(error))
+        return REFUSED
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
-        return _INTERRUPTED
+        return INTERRUPTED
     return status or 0
 
 
@@ -76,23 +75,10 @@ def _plain_warnings() -> Iterator[None]:
 
         def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
             if issubclass(category, ResolvexWarning):
-                _tell("warning", str(message))
+                tell("warning", str(message))
             else:
                 show_other(message, category, *place, **more)
 
         warnings.simplefilter("default", ResolvexWarning)
         warnings.showwarning = show
         yield
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, OSError) and error.filename and error.strerror:
-        return f"{error.filename}: {error.strerror}"
-    if isinstance(error, MemoryError):
-        return f"out of memory; use larger cells or fewer data. {error}"
-    return str(error)
-
-
-def _tell(kind: str, message: str) -> None:
-    one_line = "".join(letter if letter.isprintable() else " " for letter in message)
-    print(f"{kind}: {one_line.strip()}", file=sys.stderr)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..core.errors import InputError, ResolvexWarning
-from . import _INTERRUPTED, _REFUSED, _cause, _tell
+from ._messages import INTERRUPTED, REFUSED, cause, tell
 
 # Seconds that a rank which has failed waits to learn whether all have.
 _PATIENCE = 2.0
@@ -18,10 +18,9 @@ _PATIENCE = 2.0
 @contextmanager
 def one_job() -> Iterator[Any]:
     """Give the world's communicator. A failure on any rank ends all of them."""
-    from ..core.distributed import abort
-    from ..mpi import _as_comm
+    from ..core.distributed import abort, as_comm
 
-    world = _as_comm(None)
+    world = as_comm(None)
     failures = world.Dup()  # The other ranks may be in any collective of the world's.
     try:
         _share_cores(world)
@@ -29,14 +28,14 @@ def one_job() -> Iterator[Any]:
             yield world
     except (InputError, OSError, MemoryError) as error:
         if not _all_arrive(failures):
-            _tell("error", f"on rank {world.Get_rank()}: {_cause(error)}")
-            abort(world, _REFUSED)
+            tell("error", f"on rank {world.Get_rank()}: {cause(error)}")
+            abort(world, REFUSED)
         if not world.Get_rank():
-            _tell("error", _cause(error))
+            tell("error", cause(error))
         failures.Barrier()  # A launcher may end the job as soon as one rank has left.
-        raise SystemExit(_REFUSED) from None
+        raise SystemExit(REFUSED) from None
     except KeyboardInterrupt:
-        abort(world, _INTERRUPTED)
+        abort(world, INTERRUPTED)
     except Exception:
         traceback.print_exc()
         abort(world, 1)
@@ -71,7 +70,7 @@ def _warnings_once(comm: Any) -> Iterator[None]:
         for message in messages:
             if message not in heard:
                 heard.append(message)
-                _tell("warning", f"on rank {rank}: {message}")
+                tell("warning", f"on rank {rank}: {message}")
     comm.Barrier()
 
 
@@ -79,8 +78,8 @@ def _share_cores(comm: Any) -> None:
     """Ranks on one machine divide its cores, unless the user has set the number of threads."""
     import numba
 
-    from ..workflows.migration.team import Team
+    from ..workflows.migration.communicator import Communicator
 
-    share = max(1, (os.cpu_count() or 1) // len(Team(comm).neighbours))
+    share = max(1, (os.cpu_count() or 1) // len(Communicator(comm).neighbours))
     if "NUMBA_NUM_THREADS" not in os.environ:
         numba.set_num_threads(min(share, numba.get_num_threads()))

@@ -13,7 +13,7 @@ def add_parser(subparsers: Any) -> None:
         "demo",
         help="invert a generated crosswell survey",
         description="Generate noisy first arrivals between two wells, through a fast dipping bed "
-        "and a slow body, and invert them as `resolvex tomo` would.",
+        "and a slow body, and invert them as `resolvex tomo` would. They go to picks.sgt.",
     )
     add_output(parser)
     parser.set_defaults(run=run)
@@ -23,4 +23,4 @@ def run(arguments: argparse.Namespace) -> None:
     """Generate, invert and write."""
     from ..workflows.synthetic import crosswell
 
-    invert(crosswell().picks, arguments, "A generated crosswell survey")
+    invert(crosswell().picks, arguments, "A generated crosswell survey", with_picks=True)

@@ -95,18 +95,18 @@ def _migrate(arguments: argparse.Namespace, comm: Any) -> None:
     """Check the folder, migrate, and only then write."""
     from ..workflows.migration import migration
     from ..workflows.migration.checkpoints import checkpoint_in
+    from ..workflows.migration.communicator import Communicator
     from ..workflows.migration.files import output_folder, write_files
-    from ..workflows.migration.team import Team
 
     if arguments.probes is not None and not arguments.appraise:
         raise InputError("--probes has no effect without --appraise; add it")
-    folder, team = output_folder(arguments.output, arguments.force), Team(comm)
+    folder, world = output_folder(arguments.output, arguments.force), Communicator(comm)
     given = {name: getattr(arguments, name) for name in _PASSED_ON}
     options = {name: value for name, value in given.items() if value is not None}
     options |= {"comm": comm, "show": sys.stderr.isatty()}
-    with checkpoint_in(folder.path, team, resume=arguments.resume, force=arguments.force) as path:
+    with checkpoint_in(folder.path, world, resume=arguments.resume, force=arguments.force) as path:
         result = migration(arguments.traces, *_velocity(arguments), **options, checkpoint=path)
-        if team.rank:
+        if world.rank:
             return
         inputs = {"traces": arguments.traces, "velocity": arguments.velocity}
         write_files(result, folder, arguments.segy, **inputs)

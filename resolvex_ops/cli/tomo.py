@@ -78,13 +78,15 @@ def run(arguments: argparse.Namespace) -> None:
     invert(picks, arguments, arguments.picks.name, **options)
 
 
-def invert(picks: Any, arguments: argparse.Namespace, title: str, **options: Any) -> None:
+def invert(
+    picks: Any, arguments: argparse.Namespace, title: str, with_picks: bool = False, **options: Any
+) -> None:
     """Invert, write to the folder that ``arguments`` name, and say where the report is."""
     from ..workflows.tomography import tomography
     from ..workflows.tomography.files import output_folder, write_files
 
-    folder = output_folder(arguments.output, arguments.force)
+    folder = output_folder(arguments.output, arguments.force, with_picks=with_picks)
     tomogram = tomography(picks, show=sys.stderr.isatty(), **options)
-    write_files(tomogram, folder, title)
+    write_files(tomogram, folder, title, with_picks=with_picks)
     for line in f"{tomogram}\nThe report is {folder.path / 'report.png'}".split("\n"):
         print(printable(line))

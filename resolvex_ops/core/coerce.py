@@ -11,6 +11,7 @@ from .checks import as_array, as_vector, inexact
 from .distributed import Spread, hides_spread_rows
 from .errors import InputError
 from .operator import BlockOperator, dense
+from .stack import Stack
 from .types import Array, OperatorLike
 
 
@@ -49,15 +50,13 @@ def as_whole_operator(operator: OperatorLike) -> LinearOperator:
 
 
 def _from_pylops_mpi(operator: Any, name: str) -> Spread:
-    from .stack import VStack  # which imports this module
-
     if not any(kind.__name__ == "MPIVStack" for kind in type(operator).__mro__):
         raise TypeError(
             f"{name} is a {type(operator).__name__}, but of pylops-mpi's operators only MPIVStack "
             "keeps the whole model on every rank; pass that, and other rows as regularizer="
         )
     parts = [as_operator(part, f"{name}.ops[{i}]") for i, part in enumerate(operator.ops)]
-    return Spread(VStack(parts) if len(parts) > 1 else next(iter(parts), None), operator.base_comm)
+    return Spread(Stack(parts) if len(parts) > 1 else next(iter(parts), None), operator.base_comm)
 
 
 def as_regularizers(regularizer: OperatorLike, unknowns: int) -> list[LinearOperator]:
@@ -84,21 +83,21 @@ class Matrix(BlockOperator):
 
     def __init__(self, matrix: Any, name: str = "matrix") -> None:
         if scipy.sparse.issparse(matrix):
-            self._matrix = scipy.sparse.csr_array(matrix, dtype=inexact(matrix.dtype), copy=True)
-            self._matrix.sum_duplicates()
-            as_array(self._matrix.data, f"{name}.data")
+            self.matrix = scipy.sparse.csr_array(matrix, dtype=inexact(matrix.dtype), copy=True)
+            self.matrix.sum_duplicates()
+            as_array(self.matrix.data, f"{name}.data")
         else:
-            self._matrix = np.atleast_2d(as_array(matrix, name))
-        if self._matrix.ndim != 2:
-            raise InputError(f"{name} must be a matrix, but has shape {self._matrix.shape}")
-        super().__init__(dtype=self._matrix.dtype, shape=self._matrix.shape)
+            self.matrix = np.atleast_2d(as_array(matrix, name))
+        if self.matrix.ndim != 2:
+            raise InputError(f"{name} must be a matrix, but has shape {self.matrix.shape}")
+        super().__init__(dtype=self.matrix.dtype, shape=self.matrix.shape)
 
     def _product(self, product: Any, block: Array) -> Array:
         # Unlike a kernel, a single-precision matrix can serve a double-precision solve in full.
         return product(dense(block))
 
     def _forward(self, models: Array) -> Array:
-        return self._matrix @ models
+        return self.matrix @ models
 
     def _backward(self, data: Array) -> Array:
         if self.dtype.kind == "c":
@@ -107,19 +106,19 @@ class Matrix(BlockOperator):
 
     @functools.cached_property
     def _transposed(self) -> Any:
-        return self._matrix.T
+        return self.matrix.T
 
     def row(self, i: int) -> tuple[Array, Array]:
         """Column indices and values of row ``i``."""
-        if isinstance(self._matrix, np.ndarray):
-            return np.arange(self.shape[1]), self._matrix[i]
-        span = slice(*self._matrix.indptr[i : i + 2])
-        return self._matrix.indices[span], self._matrix.data[span]
+        if isinstance(self.matrix, np.ndarray):
+            return np.arange(self.shape[1]), self.matrix[i]
+        span = slice(*self.matrix.indptr[i : i + 2])
+        return self.matrix.indices[span], self.matrix.data[span]
 
     def normal_diagonal(self, weights: Any = None) -> Array:
         """The diagonal of F'W²F."""
         squares = as_vector(1 if weights is None else weights, self.dimsd, "weights") ** 2
-        return (abs(self._matrix) ** 2).T @ squares
+        return (abs(self.matrix) ** 2).T @ squares
 
 
 class _Foreign(LinearOperator):

@@ -52,7 +52,7 @@ class Spread(BlockOperator):
     def __init__(self, local: LinearOperator | None, comm: Any) -> None:
         abort_on_uncaught_error()
         self._local = local if local is not None and local.shape[0] else None
-        self._comm, self.rank, self.ranks = comm, comm.Get_rank(), comm.Get_size()
+        self.comm, self.rank, self.ranks = comm, comm.Get_rank(), comm.Get_size()
         self._sum_dtypes: dict[tuple[np.dtype, int], np.dtype] = {}
         own = None if self._local is None else _Layout.of(self._local)
         common = _common(comm.allgather(own))
@@ -66,7 +66,7 @@ class Spread(BlockOperator):
     def sum_over_ranks(self, values: ArrayLike) -> Array:
         """The sum of every rank's array. All must call this, with one shape and dtype."""
         partial = np.asarray(values, order="C")
-        return summed(partial.astype(int) if partial.dtype == bool else partial, self._comm)
+        return summed(partial.astype(int) if partial.dtype == bool else partial, self.comm)
 
     def _product(self, product: Any, block: Array) -> Array:
         # The local operator gets what it would get alone: any dtype, and vectors as vectors.
@@ -83,13 +83,13 @@ class Spread(BlockOperator):
         dtype = self._sum_dtype(y, partial)
         if partial is None:
             partial = np.zeros((self.shape[1], *y.shape[1:]), dtype)
-        return summed(partial.astype(dtype, "C", "same_kind", copy=False), self._comm)
+        return summed(partial.astype(dtype, "C", "same_kind", copy=False), self.comm)
 
     def _sum_dtype(self, y: Array, partial: Array | None) -> np.dtype:
         """MPI adds raw bytes, and operators need not return the dtype that they declare."""
         key = y.dtype, y.ndim
         if key not in self._sum_dtypes:
-            told = self._comm.allgather((y.dtype, None if partial is None else partial.dtype))
+            told = self.comm.allgather((y.dtype, None if partial is None else partial.dtype))
             for rank, (given, _) in enumerate(told):
                 if given != told[0][0]:
                     raise InputError(
@@ -106,7 +106,7 @@ class Spread(BlockOperator):
             partial = np.zeros(self.shape[1])
         else:
             partial = np.real(self._local.normal_diagonal(weights)).ravel().astype(float)
-        return summed(partial, self._comm).astype(np.finfo(self.dtype).dtype)
+        return summed(partial, self.comm).astype(np.finfo(self.dtype).dtype)
 
     def todense(self, backend: str = "numpy") -> Array:
         """This rank's rows. PyLops would read a wide operator off its adjoint, which is a sum."""
@@ -161,7 +161,7 @@ def own_rows(values: Any, operator: LinearOperator) -> Any:
     """A ``pylops_mpi.DistributedArray``'s values for this rank's rows, however it was cut."""
     if not (isinstance(operator, Spread) and hasattr(values, "local_array")):
         return values
-    comm, local = operator._comm, np.asarray(values.local_array)
+    comm, local = operator.comm, np.asarray(values.local_array)
     held, wanted = np.transpose(comm.allgather((local.size, math.prod(operator.dimsd))))
     if (held == wanted).all():
         return local
@@ -202,3 +202,18 @@ def abort(comm: Any, status: int) -> NoReturn:
     finally:
         comm.Abort(status)
     raise SystemExit(status)
+
+
+def as_comm(comm: Any) -> Any:
+    if comm is None:
+        try:
+            from mpi4py import MPI
+        except (ImportError, RuntimeError) as error:
+            raise InputError(
+                "running across ranks needs mpi4py and an MPI library, as from "
+                f"`pip install mpi4py mpich`: {error}"
+            ) from error
+        return MPI.COMM_WORLD
+    if not hasattr(comm, "Get_rank"):
+        raise TypeError(f"comm must be an mpi4py communicator, not {type(comm).__name__}")
+    return comm

@@ -1,54 +1,43 @@
 """Operators stacked on one another."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pylops
 
 from .checks import inexact
-from .coerce import as_operator
-from .errors import InputError
 from .operator import BlockOperator, adjoint, dense, forward, shaped_dims
-from .types import Array, OperatorLike
+from .types import Array
 
 
-class VStack(pylops.VStack):
-    """PyLops' ``VStack``, but a block of vectors reaches each operator in one call.
+class Stack(pylops.VStack):
+    """PyLops operators on top of one another. A block of vectors reaches each in one call."""
 
-    Parameters
-    ----------
-    operators : iterable
-        PyLops or SciPy operators, arrays or sparse matrices with equally many columns.
-    """
-
-    def __init__(self, operators: Iterable[OperatorLike]) -> None:
-        parts = [as_operator(part, f"operators[{i}]") for i, part in enumerate(operators)]
-        columns = [part.shape[1] for part in parts]
-        if len(set(columns)) != 1:
-            raise InputError(f"operators must all have equally many columns, but have {columns}")
+    def __init__(self, parts: list[pylops.LinearOperator]) -> None:
         super().__init__(parts)
         self.dims, self.forceflat = shaped_dims(*parts), None
 
     def _matvec(self, x: Array) -> Array:
-        return self._forward(x.ravel())
+        return stacked_product(self, x.ravel())
 
     def _rmatvec(self, y: Array) -> Array:
-        return self._backward(y.ravel())
+        return stacked_adjoint(self, y.ravel())
 
     def _matmat(self, X: Array, pool: Any = None) -> Array:
-        return self._forward(dense(X))
+        return stacked_product(self, dense(X))
 
     def _rmatmat(self, Y: Array, pool: Any = None) -> Array:
-        return self._backward(dense(Y))
+        return stacked_adjoint(self, dense(Y))
 
-    def _forward(self, x: Array) -> Array:
-        return np.concatenate([forward(part, x) for part in self.ops])
 
-    def _backward(self, y: Array) -> Array:
-        spans = zip(self.ops, self.nnops[:-1], self.nnops[1:], strict=True)
-        first, *others = (adjoint(part, y[start:stop]) for part, start, stop in spans)
-        return sum(others, first)
+def stacked_product(stack: Stack, x: Array) -> Array:
+    return np.concatenate([forward(part, x) for part in stack.ops])
+
+
+def stacked_adjoint(stack: Stack, y: Array) -> Array:
+    spans = zip(stack.ops, stack.nnops[:-1], stack.nnops[1:], strict=True)
+    first, *others = (adjoint(part, y[start:stop]) for part, start, stop in spans)
+    return sum(others, first)
 
 
 def for_complex_data(operator: pylops.LinearOperator) -> pylops.LinearOperator:
@@ -57,8 +46,9 @@ def for_complex_data(operator: pylops.LinearOperator) -> pylops.LinearOperator:
     Its ``VStack`` hands complex data to real parts, which fail or drop half. And ``toreal``
     declares a real, complex-linear operator even where it leaves the data complex.
     """
-    if type(operator) in (pylops.VStack, VStack) and operator.nproc == 1:
-        stack = VStack(map(for_complex_data, operator.ops))
+    is_plain = type(operator) is pylops.VStack or isinstance(operator, Stack)
+    if is_plain and operator.nproc == 1:
+        stack = Stack([for_complex_data(part) for part in operator.ops])
         stack.dims, stack.dimsd = operator.dims, operator.dimsd
         return stack
     is_ours = isinstance(operator, BlockOperator) or hasattr(operator, "sum_over_ranks")

@@ -29,3 +29,8 @@ class Summary:
         )
         closing = f"<p>{html.escape(remark)}</p>" if remark else ""
         return f"<div><b>{html.escape(headline)}</b><table>{body}</table>{closing}</div>"
+
+
+def headline(described: Summary) -> str:
+    """The first line of a description."""
+    return repr(described).partition("\n")[0]

@@ -12,8 +12,7 @@ from typing import Any
 
 import numba
 
-# Waking a thread takes about as long as this many inner-loop passes.
-_WORK_PER_THREAD = 200_000
+from .limits import LIMITS
 
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 """Compile a function. NaN and infinity keep their meaning."""
@@ -26,9 +25,9 @@ summing_kernel = numba.njit(
 
 def thread_count(work: float) -> int:
     """Threads worth using for ``work`` inner-loop passes, at most numba's thread setting."""
-    if work < 2 * _WORK_PER_THREAD:
+    if work < 2 * LIMITS.work_per_thread:
         return 1
-    return int(min(numba.get_num_threads(), work // _WORK_PER_THREAD))
+    return int(min(numba.get_num_threads(), work // LIMITS.work_per_thread))
 
 
 def in_threads(function: Callable[..., Any], parts: int, *args: Any) -> list[Any]:

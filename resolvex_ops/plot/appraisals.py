@@ -9,13 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ..appraisal.appraise import Appraisal
-from ..appraisal.shapes import Recovery
-from ..appraisal.strength import StrengthCurve
+from ..appraisal.recovery import Recovery
+from ..appraisal.result import Appraisal
 from ..core.checks import as_array, as_choice
 from ..core.errors import InputError
 from ..core.grid import Grid, as_points
+from ..core.summary import headline
 from ..core.types import Array, Seed
+from ..regularization.strength import StrengthCurve
 from .maps import figure_of, model, planes_of, with_unit
 
 _BLANK = "0.85"
@@ -49,7 +50,7 @@ def appraisal(appraisal: Appraisal, *, length_unit: str | None = None) -> Figure
         cmap = "cividis" if name.endswith("error") else "magma" if is_bar else None
         panels.append(_Panel(values, title, {"cmap": cmap}))
     figure = _draw(appraisal.grid, panels, columns, length_unit)
-    heading = f"{appraisal._summary()[0]}\n{appraisal.degrees_of_freedom:.4g} degrees of freedom"
+    heading = f"{headline(appraisal)}\n{appraisal.degrees_of_freedom:.4g} degrees of freedom"
     if count := np.count_nonzero(appraisal.unconstrained):
         heading += f", {count:,} of {appraisal.x.size:,} cells unconstrained"
     figure.suptitle(heading, fontsize="medium")

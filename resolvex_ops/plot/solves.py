@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from ..core.checks import as_choice, as_number
 from ..core.errors import InputError
 from ..core.grid import Grid
-from ..solvers.arnoldi import Arnoldi
-from ..solvers.result import Result
+from ..linalg.arnoldi import Arnoldi
+from ..solvers.result import Result, record_of
 from .maps import model
 
 Results: TypeAlias = Result | Sequence[Result] | Mapping[str, Result]
@@ -132,7 +132,7 @@ def _named(items: Any) -> dict[str, Any]:
     if isinstance(items, Mapping):
         return {str(name): item for name, item in items.items()}
     listed = list(items) if isinstance(items, Sequence) else [items]
-    names = [i._record.method.name if isinstance(i, Result) else "arnoldi" for i in listed]
+    names = [record_of(i).method.name if isinstance(i, Result) else "arnoldi" for i in listed]
     if len(set(names)) < len(names):
         names = [f"{index + 1}: {name}" for index, name in enumerate(names)]
     return dict(zip(names, listed, strict=True))

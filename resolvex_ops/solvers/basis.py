@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -11,22 +11,14 @@ from ..core.checks import as_count
 from ..core.coerce import as_operator
 from ..core.errors import InputError, warn
 from ..core.types import Array, OperatorLike
+from ..linalg.krylov import Axis
+from ..linalg.vectors import norm, overlaps, real_dot, remove, unit
+from ..linalg.weighted import Weighted
 from . import stop
-from .adapted import Adapted
 from .problem import Problem, finite
-from .shelf import ALL, Shelf
-from .vectors import norm, overlaps, real_dot, remove, unit
+from .vector_store import ALL, VectorStore
 
 Reorthogonalize: TypeAlias = Literal["full", "none"] | tuple[int, int] | None
-
-
-class Axis(NamedTuple):
-    """A normalized gradient ``v``, with ``z = S·v`` and ⟨v, z⟩ = 1, and its size before that."""
-
-    v: Array
-    z: Array
-    size: float  # in the preconditioner's inner product
-    norm: float
 
 
 class Basis:
@@ -52,41 +44,39 @@ class Basis:
         self._largest_energy = 0.0
         self.data_count = 0
         self.window = _as_window(reorthogonalize, keep)
-        self._shelve()
+        self._new_stores()
 
     @property
     def is_full(self) -> bool:
         """Whether each new vector is made orthogonal to all earlier ones."""
         return self.window == (ALL, 0)
 
-    def _shelve(self) -> None:
-        self.model = Shelf(self.is_kept, *self.window)
-        self.data = Shelf(self.is_kept, *(self.window if self._in_data_space else (0, 0)))
-        self._gradients = Shelf(False, *(self.window if self.preconditioner else (0, 0)))
-        self._drifts = Shelf(self.is_kept, *self.window)
+    def _new_stores(self) -> None:
+        self.model = VectorStore(self.is_kept, *self.window)
+        self.data = VectorStore(self.is_kept, *(self.window if self._in_data_space else (0, 0)))
+        self._gradients = VectorStore(False, *(self.window if self.preconditioner else (0, 0)))
+        self._drifts = VectorStore(self.is_kept, *self.window)
 
     def make_room(self, steps_left: int) -> None:
         """Reserve space for the next step, or go on without a basis where there is none."""
         used = max(self.model.count, self.data.count)
         if used + 2 <= self.model.capacity:
             return
-        shelves = (self.model, self.data, self._gradients, self._drifts)
+        stores = (self.model, self.data, self._gradients, self._drifts)
         problem = self._problem
         model_bytes = problem.start.x.nbytes if self.decode is None else 2 * problem.rhs.nbytes
         widths = (model_bytes, problem.rhs.nbytes, model_bytes, 0)
         for more in (max(used, 128), max(used // 4, 8)):
             capacity = used + 2 + min(more, steps_left)
-            heights = [
-                capacity if s.keeps_all else min(capacity, s.first + s.last) for s in shelves
-            ]
+            heights = [capacity if s.keeps_all else min(capacity, s.first + s.last) for s in stores]
             needed = sum(
                 height * width
-                for shelf, height, width in zip(shelves, heights, widths, strict=True)
-                if height > max(len(shelf.rows), 1)
+                for store, height, width in zip(stores, heights, widths, strict=True)
+                if height > max(len(store.rows), 1)
             )
             if not needed or _fits_everywhere(problem, needed):
-                for shelf in shelves:
-                    shelf.capacity = capacity
+                for store in stores:
+                    store.capacity = capacity
                 return
         warn(
             f"the basis would outgrow memory ({memory.in_words(needed)}), so the solve goes on "
@@ -94,7 +84,7 @@ class Basis:
         )
         self.is_kept, self.outgrew_memory = False, True
         self.window = (0, 1) if self._in_data_space else (0, 0)
-        self._shelve()
+        self._new_stores()
         self.make_room(steps_left)
 
     def restart(self, steps: int) -> None:
@@ -106,16 +96,16 @@ class Basis:
 
     def release(self) -> None:
         """Free what only the iteration needed."""
-        self._gradients, self._previous = Shelf(False, 0, 0), None
+        self._gradients, self._previous = VectorStore(False, 0, 0), None
         if not self.is_kept:
-            self._shelve()
-        for shelf in (self.model, self.data):
-            shelf.rows = shelf.rows[: shelf.count]
+            self._new_stores()
+        for store in (self.model, self.data):
+            store.rows = store.rows[: store.count]
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint needs."""
         return {
-            "shelves": [shelf.state() for shelf in (self.model, self.data, self._gradients)],
+            "shelves": [store.state() for store in (self.model, self.data, self._gradients)],
             "scalars": [self.is_kept, self.outgrew_memory, self.data_count, self._largest_energy],
             "window": self.window,
             "is_preconditioned": self.preconditioner is not None,
@@ -126,10 +116,10 @@ class Basis:
         self.window = tuple(state["window"])
         if not state["is_preconditioned"]:
             self.preconditioner = None
-        self._shelve()
-        shelves = self.model, self.data, self._gradients
-        for shelf, saved in zip(shelves, state["shelves"], strict=True):
-            shelf.restore(saved)
+        self._new_stores()
+        stores = self.model, self.data, self._gradients
+        for store, saved in zip(stores, state["shelves"], strict=True):
+            store.restore(saved)
 
     def decoded(self, stored: Array) -> Array:
         """The model-space vector that a stored one stands for."""
@@ -230,7 +220,7 @@ def _as_window(choice: Reorthogonalize, keep: bool) -> tuple[int, int]:
     raise InputError(f"reorthogonalize must be 'full', 'none' or (first, last), not {choice!r}")
 
 
-def _as_preconditioner(preconditioner: OperatorLike, problem: Problem) -> Adapted | None:
+def _as_preconditioner(preconditioner: OperatorLike, problem: Problem) -> Weighted | None:
     if preconditioner is None:
         return None
     operator, n = as_operator(preconditioner, "preconditioner"), problem.unknowns
@@ -240,4 +230,4 @@ def _as_preconditioner(preconditioner: OperatorLike, problem: Problem) -> Adapte
         raise InputError(f"preconditioner has shape {operator.shape}, not {(n, n)}{hint}")
     # The real part of a Hermitian positive definite matrix is one too, so a real model takes that.
     dtype = problem.model_dtype
-    return Adapted(operator, "preconditioner", dtype, dtype, takes_real_part=True)
+    return Weighted(operator, "preconditioner", dtype, dtype, takes_real_part=True)

@@ -12,9 +12,23 @@ from ..core.archive import PathLike, read_archive, write_archive
 from ..core.checks import as_count
 from ..core.coerce import as_operator
 from ..core.errors import InputError
-from .identity import are_alike, describe, own_path
+from .fingerprint import are_alike, describe, own_path
 from .method import Method
 from .problem import Problem
+
+
+class OtherSolve(InputError):
+    """A checkpoint whose solve differs from this one in the arguments ``differing``."""
+
+    def __init__(self, path: Path, differing: list[str]) -> None:
+        super().__init__(path, differing)
+        self.path, self.differing = path, differing
+
+    def __str__(self) -> str:
+        return (
+            f"{self.path} is the checkpoint of a solve with other {', '.join(self.differing)}; "
+            "restore those settings, or delete it to start anew"
+        )
 
 
 class Checkpoint:
@@ -77,10 +91,7 @@ class Checkpoint:
             if len(ours) != len(theirs) or not all(map(are_alike, theirs, ours)):
                 other.append(name)
         if other:
-            raise InputError(
-                f"{path} is the checkpoint of a solve with other {', '.join(other)}; restore those "
-                "settings, or delete it to start anew"
-            )
+            raise OtherSolve(path, other)
         return saved
 
     def _agreed(self, steps: list[int]) -> int:

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..core.checks import as_number
 from ..core.types import Array
+from ..linalg.vectors import norm, real_dot, unit
 from . import stop
-from .descent import Descent
+from .iterate import Iterate
 from .method import Method, Step
 from .problem import Problem, finite
 from .record import Entry
-from .vectors import norm, real_dot, unit
 
 # How many times the rounding error of a product a gradient can be, and still be noise.
 _NOISE = 4
@@ -40,11 +40,11 @@ class Convergence:
         if self._is_default:
             self._rtol = 1e-12 if is_double else 1e-7
 
-    def inspect_first(self, descent: Descent) -> None:
+    def inspect_first(self, iterate: Iterate) -> None:
         """Learn the operator's scale, and test its adjoint, mostly from products already made."""
         problem, start = self._problem, self._problem.start
-        direction, image = descent.first_direction, descent.first_image
-        descent.first_direction = descent.first_image = None
+        direction, image = iterate.first_direction, iterate.first_image
+        iterate.first_direction = iterate.first_image = None
         if direction is None or image is None:
             direction = unit(start.gradient, norm(start.gradient))
             image = problem.forward(direction)

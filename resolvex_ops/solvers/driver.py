@@ -10,20 +10,18 @@ import numpy as np
 from ..core.archive import PathLike
 from ..core.checks import as_count, as_number
 from ..core.errors import InputError, warn
+from ..core.limits import LIMITS
+from ..linalg.vectors import norm
 from . import stop
 from .basis import Basis
+from .callbacks import Callback, Observers
 from .checkpoint import Checkpoint
 from .convergence import Convergence
-from .descent import Descent
+from .iterate import Iterate
 from .method import Method, Step
 from .problem import Problem, finite
 from .record import Entry, Record, Snapshot
-from .result import Result
-from .vectors import norm
-from .watchers import Callback, Watchers
-
-# Past this many data, a kept iterate should cost about a model, and so has no data diagonal.
-_FEW_DATA = 100_000
+from .result import Result, result_of
 
 
 class Driver:
@@ -47,7 +45,7 @@ class Driver:
         self._limit = 2 * problem.unknowns if self._niter is None else self._niter
         self._target = None if target_misfit is None else as_number(target_misfit, "target_misfit")
         self._chosen = _as_steps(keep_iterates, self._limit)
-        self._watchers = Watchers(callbacks, problem, show)
+        self._observers = Observers(callbacks, problem, show)
         self._basis = Basis(
             problem,
             keep=bool(keep_basis) and method.sweep is None,
@@ -58,7 +56,7 @@ class Driver:
         self._convergence = Convergence(problem, method, rtol, self._basis.is_full)
         scale = self._convergence.scale
         self._record = Record(problem, method, self._basis, scale, bool(self._chosen))
-        self._descent = Descent(problem, is_preconditioned=method.preconditioner is not None)
+        self._iterate = Iterate(problem, is_preconditioned=method.preconditioner is not None)
         self._checkpoint: Checkpoint | None = None
         self._options = {
             "rtol": None if rtol is None else float(rtol),
@@ -71,42 +69,42 @@ class Driver:
         }
 
     def run(self, checkpoint: PathLike | None = None, every: int = 1) -> Result:
-        descent = self._descent
+        iterate = self._iterate
         if checkpoint is not None:
             self._checkpoint = Checkpoint(
                 checkpoint, every, self._method, self._problem, self._options
             )
         try:
             ending = self._ending()
-            self._watchers.end(descent.x)
+            self._observers.end(iterate.x)
         except KeyboardInterrupt as interrupt:
             interrupt.result = self._result(stop.INTERRUPTED)  # type: ignore[attr-defined]
             interrupt.add_note(
-                f"The result after {descent.steps} steps is this exception's .result "
+                f"The result after {iterate.steps} steps is this exception's .result "
                 "(sys.last_value.result in a notebook)."
             )
             raise
         finally:
-            self._watchers.close()
+            self._observers.close()
         if ending.stop in (stop.Stop.BREAKDOWN, stop.Stop.NON_FINITE):
-            warn(f"{self._method.name} stopped after {descent.steps} steps. {ending.advice}")
+            warn(f"{self._method.name} stopped after {iterate.steps} steps. {ending.advice}")
         return self._result(ending)
 
     def _ending(self) -> stop.Ending:
         try:
-            return self._iterate()
+            return self._loop()
         except stop.Halt as halt:
             return halt.ending
 
-    def _iterate(self) -> stop.Ending:
-        start, descent, convergence = self._problem.start, self._descent, self._convergence
+    def _loop(self) -> stop.Ending:
+        start, iterate, convergence = self._problem.start, self._iterate, self._convergence
         carry, at_noise = self._begin()
-        entry, done, called_off = self._record.entries[-1], descent.steps, False
-        residual_norm, steps = math.hypot(*descent.norms), self._steps(carry)
-        self._watchers.begin(self._method.name, done, self._niter, descent.x, residual_norm)
+        entry, done, called_off = self._record.entries[-1], iterate.steps, False
+        residual_norm, steps = math.hypot(*iterate.norms), self._steps(carry)
+        self._observers.begin(self._method.name, done, self._niter, iterate.x, residual_norm)
         while True:
             if convergence.is_done(self._record.entries, residual_norm) or at_noise:
-                return convergence.verdict(descent.x, entry.gradient_norm)
+                return convergence.verdict(iterate.x, entry.gradient_norm)
             if self._target is not None and entry.misfit <= self._target:
                 return stop.MISFIT_REACHED
             if called_off and not self._problem.is_spread:
@@ -116,41 +114,41 @@ class Driver:
             if self._basis.fault:
                 return self._basis.fault
 
-            self._watchers.before_step(descent.x)
+            self._observers.before_step(iterate.x)
             self._basis.make_room(self._limit - done)
             try:
                 step = self._next(steps, called_off)
             except stop.Halt as halt:
                 if halt.ending is not stop.NO_PROGRESS:
                     raise
-                return convergence.verdict(descent.x, entry.gradient_norm if done else 0.0)
+                return convergence.verdict(iterate.x, entry.gradient_norm if done else 0.0)
             finite(step.gradient_norm)
             if done == 0:
-                convergence.inspect_first(descent)
+                convergence.inspect_first(iterate)
                 if convergence.start_is_noise():
                     return convergence.verdict(start.x, 0.0)
 
             entry, done = self._note(step), done + 1
-            descent.commit()
+            iterate.commit()
             self._keep(done)
-            residual_norm = math.hypot(*descent.norms)
-            at_noise = convergence.is_noise(step, descent.x, residual_norm)
+            residual_norm = math.hypot(*iterate.norms)
+            at_noise = convergence.is_noise(step, iterate.x, residual_norm)
             if self._checkpoint and (done % self._checkpoint.every == 0 or done == self._limit):
                 self._save(self._checkpoint, step, at_noise)
-            called_off = self._watchers.after_step(descent.x, residual_norm, entry.misfit)
+            called_off = self._observers.after_step(iterate.x, residual_norm, entry.misfit)
 
     def _begin(self) -> tuple[list[Any], bool]:
         """Note the start, or go back to the checkpoint."""
         state = self._checkpoint.read(self._limit) if self._checkpoint else None
         if state is None:
             start = self._problem.start
-            self._descent.norms = self._problem.split_norms(start.residual)
+            self._iterate.norms = self._problem.split_norms(start.residual)
             self._note(Step(norm(start.gradient)))
             self._keep(0)
             return [], False
         self._record.restore(state["record"])
         self._basis.restore(state["basis"])
-        self._descent.restore(state["descent"])
+        self._iterate.restore(state["descent"])
         self._convergence.restore(state["convergence"])
         self._problem.calls = self._record.entries[-1].operator_calls
         return state["carry"], state["at_noise"]
@@ -159,14 +157,14 @@ class Driver:
         if self._basis.fault:  # a resumed solve must meet the same fault
             return
         state = {
-            "record": self._record.state(self._descent.steps),
+            "record": self._record.state(self._iterate.steps),
             "basis": self._basis.state(),
-            "descent": self._descent.state(),
+            "descent": self._iterate.state(),
             "convergence": self._convergence.state(),
             "carry": step.carry,
             "at_noise": at_noise,
         }
-        checkpoint.write(self._descent.steps, state)
+        checkpoint.write(self._iterate.steps, state)
 
     def _next(self, steps: Iterator[Step], called_off: bool) -> Step:
         """Across ranks, a wish to stop rides on the step's first sum, and ends it everywhere."""
@@ -178,29 +176,29 @@ class Driver:
 
     def _steps(self, carry: list[Any]) -> Iterator[Step]:
         """The method's steps, restarted without the preconditioner where the caller asked."""
-        method, problem, basis, descent = self._method, self._problem, self._basis, self._descent
+        method, problem, basis, iterate = self._method, self._problem, self._basis, self._iterate
         if carry and method.resume:
-            steps = method.resume(problem, basis, descent, *carry)
+            steps = method.resume(problem, basis, iterate, *carry)
         else:
-            steps = method.recurrence(problem, basis, descent, problem.start)
+            steps = method.recurrence(problem, basis, iterate, problem.start)
         switch = method.preconditioner_steps
-        left = None if switch is None or descent.steps > switch else switch - descent.steps
+        left = None if switch is None or iterate.steps > switch else switch - iterate.steps
         yield from itertools.islice(steps, left)
-        basis.restart(descent.steps)
+        basis.restart(iterate.steps)
         basis.preconditioner = None
-        point = problem.point_at(descent.x)
-        descent.residual[:] = point.residual
-        yield from method.recurrence(problem, basis, descent, point)
+        point = problem.point_at(iterate.x)
+        iterate.residual[:] = point.residual
+        yield from method.recurrence(problem, basis, iterate, point)
 
     def _note(self, step: Step) -> Entry:
-        """Add a step to the history, where it counts once the descent has committed it."""
-        (data_norm, penalty_norm), count = self._descent.norms, self._problem.data_count
+        """Add a step to the history, where it counts once the iterate has committed it."""
+        (data_norm, penalty_norm), count = self._iterate.norms, self._problem.data_count
         entry = Entry(
             data_norm * data_norm / count,
             penalty_norm * penalty_norm / count,
             step.gradient_norm,
             self._problem.calls,
-            self._descent.length,
+            self._iterate.length,
             step.column,
             self._basis.data_count,
         )
@@ -208,14 +206,14 @@ class Driver:
         return entry
 
     def _keep(self, done: int) -> None:
-        self._record.overlaps.append(self._descent.overlap)
+        self._record.overlaps.append(self._iterate.overlap)
         if done in self._chosen:
-            is_cheap = self._problem.data_count <= max(self._problem.unknowns, _FEW_DATA)
+            is_cheap = self._problem.data_count <= max(self._problem.unknowns, LIMITS.diagonal_data)
             self._record.snapshots[done] = self._snapshot(with_data_diagonal=is_cheap)
 
     def _snapshot(self, with_data_diagonal: bool = True) -> Snapshot:
-        descent = self._descent
-        return Snapshot(descent.steps, descent.x.copy(), descent.sums(with_data_diagonal))
+        iterate = self._iterate
+        return Snapshot(iterate.steps, iterate.x.copy(), iterate.sums(with_data_diagonal))
 
     def _result(self, ending: stop.Ending) -> Result:
         if not self._record.entries:
@@ -224,7 +222,7 @@ class Driver:
         last = self._snapshot()
         if last.step in self._chosen:  # an interrupt can come between a step and its keeping
             self._record.snapshots[last.step] = last
-        return Result._of(self._record, last, ending)
+        return result_of(self._record, last, ending)
 
 
 def _as_steps(keep_iterates: Any, limit: int) -> Container[int]:

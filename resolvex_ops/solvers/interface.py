@@ -12,11 +12,11 @@ from ..core.checks import as_count, as_number
 from ..core.errors import InputError
 from ..core.types import OperatorLike
 from .basis import Reorthogonalize
+from .callbacks import Callback
 from .driver import Driver
 from .method import Method
 from .problem import Problem
 from .result import Result
-from .watchers import Callback
 
 P = ParamSpec("P")
 
@@ -52,7 +52,7 @@ regularizer : operator or list of operators, optional
 damp : float
     Adds ``damp·I`` to L.
 prior : array or float, optional
-    The model that L pulls toward. Zero by default.
+    The model that L draws the solution toward. Zero by default.
 x0 : array or float, optional
     Where the iteration starts. The prior by default.
 data_rows : int, optional

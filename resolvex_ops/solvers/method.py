@@ -9,12 +9,12 @@ from pylops import LinearOperator
 from ..core.types import OperatorLike
 from . import stop
 from .basis import Basis, Reorthogonalize
-from .descent import Descent
+from .iterate import Iterate
 from .problem import Point, Problem
 
 
 class Step(NamedTuple):
-    """What a method reports once it has told the descent where to go.
+    """What a method reports once it has told the iterate where to go.
 
     ``column`` expands A times the newest model vector in the newest data vectors. ``carry``
     holds the arguments from which the method's ``resume`` goes on.
@@ -37,7 +37,7 @@ class Method:
     """A recurrence, and what the driver needs to know to run it."""
 
     name: str
-    recurrence: Callable[[Problem, Basis, Descent, Point], Iterator[Step]]
+    recurrence: Callable[[Problem, Basis, Iterate, Point], Iterator[Step]]
     reorthogonalize: Reorthogonalize = "none"
     preconditioner: OperatorLike = None
     preconditioner_steps: int | None = None

@@ -2,6 +2,8 @@
 
 import copy
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,11 +15,12 @@ from ..core.coerce import as_operator, as_regularizers
 from ..core.distributed import own_rows
 from ..core.errors import InputError, warn
 from ..core.operator import shaped_dims
-from ..core.stack import VStack, for_complex_data
+from ..core.stack import Stack, for_complex_data, stacked_adjoint, stacked_product
 from ..core.types import Array, OperatorLike
 from ..core.weights import as_data, as_weights
-from . import stop, vectors
-from .adapted import Adapted
+from ..linalg import vectors
+from ..linalg.weighted import RealParts, Weighted
+from . import stop
 
 _SINGLE = float(np.finfo(np.float32).eps)
 
@@ -50,9 +53,23 @@ class Problem:
         data_rows: int | None = None,
         real_model: bool | None = None,
     ) -> None:
+        self._take_operator(Op, data_rows)
+        self.regularizers = as_regularizers(regularizer, self.unknowns)
+        self.damp = as_number(damp, "damp")
+        self.dims = shaped_dims(self.Op, *self.regularizers)
+        self._take_data(data, weights)
+        self.looks_padded = data_rows is None and self._ends_in_zeros()
+        self._choose_field(real_model)
+        self.prior = self.as_model(0 if prior is None else prior, "prior")
+        self.calls = 0
+        self.stop_is_wished = False  # by this rank; it travels with the next norm
+        self._evaluate(self.prior if x0 is None else self.as_model(x0, "x0"))
+        self.parts = RealParts(self.model_dtype != self.data_dtype)
+        self.data_count = self._count_data()
+
+    def _take_operator(self, Op: OperatorLike, data_rows: int | None) -> None:
         self.Op = as_operator(Op)
         self.is_spread = hasattr(self.Op, "sum_over_ranks")
-        data, weights = own_rows(data, self.Op), own_rows(weights, self.Op)
         rows, self.unknowns = self.Op.shape
         if not (rows or self.is_spread) or not self.unknowns:
             raise InputError(f"Op has shape {self.Op.shape}, so there is nothing to solve")
@@ -62,13 +79,14 @@ class Problem:
         hidden_rows = np.array([rows - self.data_rows])
         if self.is_spread and data_rows is not None and self.sum_over_data(hidden_rows)[0]:
             raise InputError("across ranks, all rows of Op are data; pass others as regularizer=")
-        self.regularizers = as_regularizers(regularizer, self.unknowns)
-        self.damp = as_number(damp, "damp")
-        self.dims = shaped_dims(self.Op, *self.regularizers)
         self.dimsd = tuple(self.Op.dimsd) if self.data_rows == rows else (self.data_rows,)
+
+    def _take_data(self, data: ArrayLike, weights: OperatorLike) -> None:
+        data, weights = own_rows(data, self.Op), own_rows(weights, self.Op)
         self.weights = as_weights(weights, tuple(self.Op.dimsd), self.data_rows)
         self.data = as_data(data, tuple(self.Op.dimsd), self.weights)
-        self.looks_padded = data_rows is None and self._ends_in_zeros()
+
+    def _choose_field(self, real_model: bool | None) -> None:
         if "c" in (self.data.dtype.kind, self.Op.dtype.kind):
             self.Op = for_complex_data(self.Op)
             self.regularizers = [for_complex_data(part) for part in self.regularizers]
@@ -77,27 +95,23 @@ class Problem:
         parts = self.Op, self.weights, *self.regularizers
         is_clinear = all(getattr(part, "clinear", True) for part in parts)
         self.real_coefficients = self.real_model or not is_clinear
-        self.prior = self._as_model(0 if prior is None else prior, "prior")
-        x0 = self.prior if x0 is None else self._as_model(x0, "x0")
 
-        self.calls = 0
-        self.stop_is_wished = False  # by this rank; it travels with the next norm
-        self._evaluate(x0)
+    def _count_data(self) -> int:
         present = self.weights[: self.data_rows] if self.has_diagonal_weights else None
-        count = self.data_rows if present is None else np.count_nonzero(present)
-        # To a real model, the two parts of a complex datum are two data.
-        count *= 1 if self.model_dtype == self.data_dtype else 2
-        self.data_count = max(int(self.sum_over_data(np.array([count]))[0]), 1)
+        count = self.parts.count(
+            self.data_rows if present is None else int(present.astype(bool).sum())
+        )
+        return max(int(self.sum_over_data(np.array([count]))[0]), 1)
 
     def _evaluate(self, x0: Array) -> None:
-        """Settle the dtype, and make the first products."""
+        """Choose the dtype, and make the first products."""
         given = [self.Op, *self.regularizers, self.weights, self.prior, x0]
         is_complex = any(part is not None and part.dtype.kind == "c" for part in given)
         self._assemble(np.result_type(self.data, np.complex64 if is_complex else np.float32))
-        self._set_rhs(self._stacked_data())
+        self.set_rhs(self._stacked_data())
         if (needed := self._needed_dtype()) != self.data_dtype:
             self._assemble(needed)
-            self._set_rhs(self._stacked_data())
+            self.set_rhs(self._stacked_data())
         returned = [self._physics_returned(), *(inexact(p.returned) for p in self._penalties)]
         self.eps = max(float(np.finfo(dtype).eps) for dtype in (self.data_dtype, *returned))
         self.start = self.point_at(x0.astype(self.model_dtype))
@@ -119,7 +133,7 @@ class Problem:
         model = self.Op.rmatvec(self.data.astype(np.result_type(self.data, self.Op.dtype)))
         return bool(np.any(model.imag)) and not np.any(self.Op.matvec(model).imag)
 
-    def _as_model(self, values: ArrayLike, name: str) -> Array:
+    def as_model(self, values: ArrayLike, name: str) -> Array:
         return as_vector(values, self.dims, name, real=self.real_model)
 
     def _ends_in_zeros(self) -> bool:
@@ -137,17 +151,23 @@ class Problem:
             weighted = self.physics
         elif self.has_diagonal_weights:
             identity = pylops.Identity(len(self.data), dtype=dtype)
-            self.weighting = Adapted(identity, "weights", dtype, dtype, self.weights)
+            self.weighting = Weighted(identity, "weights", dtype, dtype, self.weights)
             weighted = self.adapt(self.Op, "Op", self.weights)
         else:
-            self.weighting = Adapted(self.weights, "weights", dtype, dtype)
+            self.weighting = Weighted(self.weights, "weights", dtype, dtype)
             weighted = self.adapt(self.weighting @ self.physics, "Op")
         self.weighted = weighted
         self._penalties = [self.adapt(part, "regularizer") for part in self.regularizers]
         if self.damp:
             identity = pylops.Identity(self.unknowns, dtype=self.model_dtype)
             self._penalties.append(self.adapt(identity, "damp", self.damp))
-        self.operator = VStack([weighted, *self._penalties]) if self._penalties else weighted
+        self.operator: pylops.LinearOperator = weighted
+        self._forward: Callable[[Array], Array] = weighted.forward
+        self._backward: Callable[[Array], Array] = weighted.backward
+        if self._penalties:
+            self.operator = Stack([weighted, *self._penalties])
+            self._forward = partial(stacked_product, self.operator)
+            self._backward = partial(stacked_adjoint, self.operator)
 
     def _stacked_data(self) -> Array:
         data = self.weigh(self.data.astype(self.data_dtype, copy=False))
@@ -158,7 +178,7 @@ class Problem:
         ]
         return np.concatenate([data, *targets]) if targets else data
 
-    def _set_rhs(self, rhs: Array) -> None:
+    def set_rhs(self, rhs: Array) -> None:
         self.rhs = rhs
         self.rhs_gradient = self.adjoint(rhs).copy()
 
@@ -215,13 +235,13 @@ class Problem:
         """The same problem and start, for another stacked and weighted right-hand side."""
         other = copy.copy(self)
         other.calls = 0
-        other._set_rhs(rhs.astype(self.data_dtype))
+        other.set_rhs(rhs.astype(self.data_dtype))
         other.start = other.point_at(self.start.x)
         return other
 
-    def adapt(self, operator: pylops.LinearOperator, name: str, scale: Any = None) -> Adapted:
+    def adapt(self, operator: pylops.LinearOperator, name: str, scale: Any = None) -> Weighted:
         """An operator on this problem's models."""
-        return Adapted(operator, name, self.model_dtype, self.data_dtype, scale)
+        return Weighted(operator, name, self.model_dtype, self.data_dtype, scale)
 
     def point_at(self, x: Array) -> Point:
         """The true residual and gradient of a model."""
@@ -233,12 +253,12 @@ class Problem:
     def forward(self, x: Array) -> Array:
         """Ax. The array may be the operator's own: never write into it, and copy it to keep it."""
         self.calls += 1
-        return self.operator._forward(x)
+        return self._forward(x)
 
     def adjoint(self, y: Array) -> Array:
         """A'y, with the same caution."""
         self.calls += 1
-        return self.operator._backward(y)
+        return self._backward(y)
 
     def weigh(self, data: Array) -> Array:
         """W times a vector or block that has all the rows of ``Op``."""
@@ -246,9 +266,9 @@ class Problem:
             return data
         return self.weighting.matvec(data) if data.ndim == 1 else self.weighting.matmat(data)
 
-    def sum_over_data(self, partial: Array) -> Array:
+    def sum_over_data(self, terms: Array) -> Array:
         """Finish sums over data rows. Every one passes here, so the rows may be spread out."""
-        return self.Op.sum_over_ranks(partial) if self.is_spread else partial
+        return self.Op.sum_over_ranks(terms) if self.is_spread else terms
 
     def split_norms(self, y: Array, squares: tuple[float, float] = (0, 0)) -> tuple[float, float]:
         """The norms of a vector's data rows and of its others, from their ``squares`` if known."""
@@ -301,3 +321,20 @@ def nonzero(pivot: float) -> float:
     if pivot == 0:
         raise stop.Halt(stop.NO_PROGRESS)
     return pivot
+
+
+def require_adjoint(problem: Problem) -> None:
+    """Refuse an operator that fails a dot test, since no later step would notice."""
+    problem.require_complex_linearity("an inverse or an appraisal")
+    x = np.random.default_rng(0).standard_normal(problem.unknowns).astype(problem.model_dtype)
+    image = problem.forward(x).copy()
+    if not np.isfinite(image).all():
+        raise InputError("Op or regularizer returned NaN or infinity for a finite model")
+    if size := problem.norm(image):
+        returned = np.vdot(x, problem.adjoint(image / size))
+        problem.notice_rounding(abs(returned.real - size) / size)
+        if not abs(returned.real - size) <= 1e-3 * size:
+            raise InputError(
+                "⟨Ax, y⟩ and ⟨x, A'y⟩ differ, so the adjoint of Op, weights or regularizer is "
+                "probably wrong; check each with pylops.utils.dottest"
+            )

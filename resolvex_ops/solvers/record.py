@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.types import Array
 from .basis import Basis
-from .descent import Sums
+from .iterate import Sums
 from .method import Method
 from .problem import Problem
 

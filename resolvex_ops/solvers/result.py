@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -15,8 +15,8 @@ from ..core.operator import BlockOperator
 from ..core.summary import Summary
 from ..core.types import Array, OperatorLike
 from . import saving
-from .descent import Sums
-from .record import Record, Snapshot
+from .iterate import Sums
+from .record import Entry, Record, Snapshot
 from .replay import Replay
 from .stop import ITERATION_LIMIT, Ending, Stop
 from .subspace import Subspace
@@ -74,13 +74,6 @@ class Result(Summary):
     _snapshot: Snapshot
     _ending: Ending
 
-    @classmethod
-    def _of(cls, record: Record, snapshot: Snapshot, ending: Ending) -> Self:
-        entries = record.entries[: snapshot.step + 1]
-        history = History(*(np.array([getattr(e, n) for e in entries]) for n in History._fields))
-        x = snapshot.x.reshape(record.problem.dims).copy()
-        return cls(x, snapshot.step, history, record, snapshot, ending)
-
     @property
     def stop(self) -> Stop:
         """Why the solver stopped."""
@@ -104,7 +97,7 @@ class Result(Summary):
         kept = [each.x for each in self._record.snapshots.values() if each.step <= self.niter]
         return np.array(kept, self.x.dtype).reshape(len(kept), *self.x.shape)
 
-    def at(self, k: int) -> Self:
+    def at(self, k: int) -> "Result":
         """The result as it stood after ``k`` steps."""
         record, k = self._record, as_count(k, "k")
         if k > self.niter:
@@ -118,7 +111,7 @@ class Result(Summary):
         else:
             basis = "" if record.method.sweep else " or keep_basis=True"
             raise InputError(f"step {k} was not kept; solve with keep_iterates=[{k}]{basis}")
-        return self._of(record, snapshot, ITERATION_LIMIT)
+        return result_of(record, snapshot, ITERATION_LIMIT)
 
     def save(self, path: PathLike) -> None:
         """Write everything but the operators to a file, or leave an earlier file whole."""
@@ -134,7 +127,7 @@ class Result(Summary):
         weights: OperatorLike = None,
         preconditioner: OperatorLike = None,
         backprojector: OperatorLike = None,
-    ) -> Self:
+    ) -> "Result":
         """Read a saved result.
 
         The model, history, factors and bases need no operator. Pass those that the solve used for
@@ -143,7 +136,7 @@ class Result(Summary):
         """
         given = {"Op": Op, "regularizer": regularizer, "weights": weights}
         given |= {"preconditioner": preconditioner, "backprojector": backprojector}
-        return cls._of(*saving.load(path, given))
+        return result_of(*saving.load(path, given))
 
     @cached_property
     def model_basis(self) -> Array | None:
@@ -266,6 +259,29 @@ class Result(Summary):
             rows.append(("gradient", f"{relative:.2g} of ‖A'b‖"))
         rows.append(("products", f"{history.operator_calls[-1]} with A or A'"))
         return f"{record.method.name}: {outcome} {steps}", rows, self._ending.advice
+
+
+def result_of(record: Record, snapshot: Snapshot, ending: Ending) -> Result:
+    """The view of a record at one step."""
+    x = snapshot.x.reshape(record.problem.dims).copy()
+    history = history_of(record.entries[: snapshot.step + 1])
+    return Result(x, snapshot.step, history, record, snapshot, ending)
+
+
+def history_of(entries: list[Entry]) -> History:
+    return History(
+        *(np.array([getattr(each, name) for each in entries]) for name in History._fields)
+    )
+
+
+def record_of(result: Result) -> Record:
+    """The problem, method and basis behind a result, for the rest of the library."""
+    return result._record  # noqa: SLF001
+
+
+def ending_of(result: Result) -> Ending:
+    """Its stop, with the advice that goes with it."""
+    return result._ending  # noqa: SLF001
 
 
 class _SummedDiagonal(BlockOperator):

@@ -1,6 +1,5 @@
 """Results to and from files."""
 
-import importlib
 from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
@@ -14,16 +13,13 @@ from ..core.errors import InputError
 from ..core.stack import for_complex_data
 from ..core.types import Array, OperatorLike
 from .basis import Basis
-from .identity import Absent, are_alike, describe, own_path
+from .fingerprint import Absent, are_alike, describe, own_path
 from .method import Method
 from .problem import Point, Problem
 from .record import Record, Snapshot
+from .registry import REGISTRY
 from .stop import Ending, Stop
 
-_METHODS = (
-    *("lsqr", "cgls", "lanczos", "modified_lsqr"),
-    *("conjugate_directions", "gcr", "richardson", "sirt", "art"),
-)
 _TRAITS = (
     "preconditioner_steps",
     "conjugates_images",
@@ -148,7 +144,7 @@ def _method_state(method: Method) -> dict[str, Any]:
 
 def _method(saved: dict[str, Any], given: dict[str, OperatorLike]) -> Method:
     name, settings, preconditioner = saved["name"], saved["settings"], saved["preconditioner"]
-    if name not in _METHODS:
+    if name not in REGISTRY:
         raise InputError(
             f"the saved result is of an unknown solver, {name!r}; upgrade resolvex_ops"
         )
@@ -158,13 +154,13 @@ def _method(saved: dict[str, Any], given: dict[str, OperatorLike]) -> Method:
         settings["directions"] = _unsaved_directions
     if preconditioner is not None:
         preconditioner = _recognized(preconditioner, given["preconditioner"], "preconditioner")
-    module = importlib.import_module(f".{name}", __package__)
+    steps, sweep = REGISTRY[name]
     return Method(
         name,
-        partial(module._steps, **settings),
+        partial(steps, **settings),
         preconditioner=preconditioner,
         factors=tuple(saved["factors"]),
-        sweep=partial(module._sweep, **settings) if hasattr(module, "_sweep") else None,
+        sweep=partial(sweep, **settings) if sweep else None,
         **{trait: saved[trait] for trait in _TRAITS},
     )
 

@@ -7,8 +7,9 @@ import pytest
 import scipy.sparse
 
 import resolvex_ops as rx
-from resolvex_ops.appraisal import exact
+from resolvex_ops.appraisal.posterior import exact
 from resolvex_ops.core import memory
+from resolvex_ops.core.limits import LIMITS
 
 
 def assert_close(actual, expected, tolerance=1e-8):
@@ -188,7 +189,7 @@ def test_a_nearly_singular_problem_is_never_certain(rng, damp):
 @pytest.mark.parametrize("kept", [True, False])
 def test_model_space_reads_the_operator_once_if_it_can_keep_it(rng, monkeypatch, kept):
     if not kept:
-        monkeypatch.setattr(exact, "_MOST_KEPT", 0)
+        monkeypatch.setattr(LIMITS, "kept_entries", 0)
     F, L, calls = rng.normal(size=(230, 250)), np.diff(np.eye(250), axis=0), []
     Op = pylops.FunctionOperator(
         lambda x: calls.append(1) or F @ x, lambda y: calls.append(1) or F.T @ y, *F.shape

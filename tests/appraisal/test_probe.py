@@ -10,8 +10,8 @@ import pylops
 import pytest
 
 import resolvex_ops as rx
-from resolvex_ops.appraisal import exact
-from resolvex_ops.appraisal.lattice import colouring
+from resolvex_ops.appraisal.posterior.colouring import colouring
+from resolvex_ops.core.limits import LIMITS
 
 MAPS = ("resolution", "std", "noise_std", "data_importance")
 
@@ -232,7 +232,7 @@ def test_unconverged_solves_are_reported(solved):
 
 
 def test_auto_probes_what_is_too_large(solved, monkeypatch):
-    monkeypatch.setattr(exact, "_AFFORDABLE", 1e6)
+    monkeypatch.setattr(LIMITS, "exact_work", 1e6)
     assert rx.appraise(solved, probes=16).method == "probe"
 
 

@@ -14,9 +14,9 @@ AM13 = ["--columns", "sx,sz,rx,rz,t,err", "--time-unit", "ns"]
 AM1234 = ["--columns", "sx,sy,sz,rx,ry,rz,t,err", "--time-unit", "ns"]
 
 
-def run(out, *arguments):
+def run(out, *arguments, more=()):
     assert main([*map(str, arguments), "-o", str(out)]) == 0
-    assert sorted(file.name for file in out.iterdir()) == FILES
+    assert sorted(file.name for file in out.iterdir()) == sorted([*FILES, *more])
     return json.loads((out / "summary.json").read_text()), xarray.load_dataset(out / "model.nc")
 
 
@@ -90,7 +90,8 @@ def test_picks_without_offset_are_left_out_of_the_fit(field_data):
 
 
 def test_demo(tmp_path, capsys):
-    summary, _ = run(tmp_path, "demo")
+    summary, _ = run(tmp_path, "demo", more=["picks.sgt"])
+    assert len(rx.read_picks(tmp_path / "picks.sgt")) == summary["picks"]
     assert summary["outcome"] == "reached 1"
     assert str(tmp_path / "report.png") in capsys.readouterr().out
     assert imread(tmp_path / "report.png").std() > 0.1

@@ -1,7 +1,5 @@
 import contextlib
 import itertools
-import sys
-import warnings
 
 import numpy as np
 import pytest
@@ -115,14 +113,9 @@ def test_an_unnamed_vertical_draws_a_warning(path):
         assert_model(rx.read_velocity(path), SECTION)
 
 
-def test_netcdf4(path, monkeypatch):
-    with warnings.catch_warnings(action="ignore"):  # its import warns of NumPy's struct sizes
-        pytest.importorskip("netCDF4")
+def test_netcdf4(path):
     foreign().T.to_netcdf(path, engine="netcdf4", encoding={"Vp": {"zlib": True}})
     assert_model(rx.read_velocity(path), SECTION)
-    monkeypatch.setitem(sys.modules, "netCDF4", None)
-    with pytest.raises(rx.InputError, match="pip install netCDF4"):
-        rx.read_velocity(path)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import resolvex_ops as rx
-from resolvex_ops.io.picks import text
+from resolvex_ops.core.limits import LIMITS
 
 PLAIN = """sx,sz,rx,rz,t [ms],err [ms]
 0,2.5,1500.5,1,1039.967,0.8
@@ -230,10 +230,10 @@ def test_bad_options(read, options, message):
 
 
 def test_limits(read, monkeypatch):
-    monkeypatch.setattr(text, "MAX_PICKS", 2)
+    monkeypatch.setattr(LIMITS, "picks", 2)
     with pytest.raises(rx.InputError, match="3 picks are past the limit of 2"):
         read(PLAIN)
-    monkeypatch.setattr(text, "MAX_BYTES", 10)
+    monkeypatch.setattr(LIMITS, "pick_bytes", 10)
     with pytest.raises(rx.InputError, match="limit of 10 bytes"):
         read(PLAIN)
 

@@ -212,7 +212,7 @@ def migration_matches_one_process():
         alone = rx.migration(traces, velocity, grid, **options)
         for name in ("images", "migrated", "illumination", "effective_resolution", "residuals"):
             same(getattr(ours, name), getattr(alone, name))
-        same(ours._gather[1:], alone._gather[1:])
+        same(ours._run.gather[1:], alone._run.gather[1:])
         same(ours.operator @ ours.image, (alone.operator @ alone.image)[ours.used])
         assert ours.notes == alone.notes
     appraised = rx.migration(traces, 2000, comm=WORLD, appraise=True, probes=16, **options)

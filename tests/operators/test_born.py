@@ -10,8 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import resolvex_ops as rx
-from resolvex_ops.core import threads
-from resolvex_ops.operators.born import kept, spreading
+from resolvex_ops.core.limits import LIMITS
 
 GRID = rx.Grid((7, 5), (20, 12), origin=(-60, 30))
 SURVEY = {
@@ -98,8 +97,8 @@ def test_threads_and_batches_change_nothing(rng, monkeypatch, exact, columns):
     L = rx.Born(**SURVEY | {"midpoints": np.arange(7) * 20}, exact=exact)
     x, d = rng.normal(size=(35, columns)), random_data(rng, 35, columns)
     data, image = L.matmat(x), L.rmatmat(d)
-    monkeypatch.setattr(threads, "_WORK_PER_THREAD", 1)
-    monkeypatch.setattr(spreading, "_BATCH", 1)
+    monkeypatch.setattr(LIMITS, "work_per_thread", 1)
+    monkeypatch.setattr(LIMITS, "born_batch", 1)
     assert_close(L.rmatmat(d), image, 1e-13)
     with ThreadPoolExecutor(3) as callers:
         for each in callers.map(L.matmat, [x] * 6):
@@ -109,7 +108,7 @@ def test_threads_and_batches_change_nothing(rng, monkeypatch, exact, columns):
 @pytest.mark.parametrize("columns", [1, 5])
 @pytest.mark.parametrize("room", [0, 2**24], ids=["traced", "kept"])
 def test_kept_and_traced_paths_equal_the_formula(rng, monkeypatch, columns, room):
-    monkeypatch.setattr(kept, "_MOST_BYTES", room)
+    monkeypatch.setattr(LIMITS, "born_table", room)
     survey = SURVEY | {"grid": rx.Grid((5, 150), (20, 2), (-50, 30)), "midpoints": [-40, 0, 20, 7]}
     L, expected = rx.Born(**survey), dense_pair(**survey)[0].reshape(20, -1)
     assert bool(L._sum._kept.table.size) == bool(room)

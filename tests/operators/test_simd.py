@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from resolvex_ops.operators import simd
+from resolvex_ops.core import simd
 
 
 @numba.njit

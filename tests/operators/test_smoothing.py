@@ -8,7 +8,8 @@ import scipy.sparse.linalg
 from contract import assert_close, assert_operator_contract
 
 import resolvex_ops as rx
-from resolvex_ops.operators.smoothing import fine
+from resolvex_ops.core.limits import LIMITS
+from resolvex_ops.operators.preconditioners import fine_level as fine
 
 GRID = rx.Grid((12, 14), (1, 2))
 
@@ -156,7 +157,7 @@ def test_large_masked_grid():
 
 
 def test_large_grid_of_unknown_shape_asks_for_it(monkeypatch):
-    monkeypatch.setattr(fine, "_WIDEST_EXACT_CUT", 20)
+    monkeypatch.setattr(LIMITS, "factored_cut", 20)
     L = rx.FirstDifference(rx.Grid((28, 28, 28), 1)).tosparse()
     with pytest.warns(rx.ResolvexWarning, match="pass grid="):
         S = rx.SmoothingPreconditioner(scipy.sparse.eye(28**3), L)

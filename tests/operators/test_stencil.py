@@ -5,7 +5,7 @@ from contract import assert_close
 
 import resolvex_ops as rx
 from resolvex_ops.core.coerce import as_operator
-from resolvex_ops.operators.smoothing.stencil import normal_matrix, split_stencils
+from resolvex_ops.linalg.stencil import normal_matrix, split_stencils
 
 SHAPE, SIZE = (23, 29), 23 * 29
 GRID = rx.Grid(SHAPE, (1, 2))

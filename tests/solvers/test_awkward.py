@@ -9,7 +9,8 @@ from contract import assert_close
 from pylops.signalprocessing import FFT
 
 import resolvex_ops as rx
-from resolvex_ops.solvers import driver, identity
+from resolvex_ops.core.limits import LIMITS
+from resolvex_ops.solvers import driver
 
 KRYLOV = [rx.lsqr, rx.cgls, rx.lanczos, rx.modified_lsqr]
 SUBSPACE = [*KRYLOV, rx.conjugate_directions, rx.gcr]
@@ -179,7 +180,7 @@ def test_interrupt_before_a_step_is_kept(monkeypatch):
 
 
 def test_kept_steps_of_many_data_cost_only_a_model(monkeypatch):
-    monkeypatch.setattr(driver, "_FEW_DATA", 10)
+    monkeypatch.setattr(LIMITS, "diagonal_data", 10)
     result = rx.lsqr(F, DATA, keep_basis=False, reorthogonalize="full", keep_iterates=[2])
     whole = rx.lsqr(F, DATA)
     for name, k in (("effective_model_resolution", 2), ("effective_data_resolution", 12)):
@@ -188,9 +189,11 @@ def test_kept_steps_of_many_data_cost_only_a_model(monkeypatch):
         _ = result.at(2).effective_data_resolution
 
 
-def test_an_integer_operator_is_saved_and_recognized_piece_by_piece(tmp_path, monkeypatch):
-    Op = pylops.MatrixMult(np.rint(3 * F).astype(int), dtype=int)
-    result = rx.lsqr(Op, DATA)
-    result.save(tmp_path / "result.zip")
-    monkeypatch.setattr(identity, "_PIECE", 7)
-    assert_close(rx.Result.load(tmp_path / "result.zip", Op).x, best(Op.A, DATA))
+def test_a_long_integer_operator_is_saved_and_recognized(tmp_path):
+    matrix = np.tile(np.rint(3 * F).astype(int), (70_000 // len(F), 1))
+    data, Op = np.resize(DATA, len(matrix)), pylops.MatrixMult(matrix, dtype=int)
+    rx.lsqr(Op, data).save(tmp_path / "result.zip")
+    assert_close(rx.Result.load(tmp_path / "result.zip", Op).x, best(matrix, data))
+    matrix[0] += 1
+    with pytest.raises(rx.InputError, match="not the operator"):
+        rx.Result.load(tmp_path / "result.zip", Op)

@@ -2,11 +2,11 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import netCDF4
 import numpy as np
 from scipy.io import netcdf_file
 
@@ -38,8 +38,14 @@ class Variable(NamedTuple):
 def read_variables(path: str | os.PathLike[str]) -> dict[str, Variable]:
     """Every numeric variable of a file."""
     name = os.fspath(path)
+    require_memory(Path(name).stat().st_size, f"reading {name}", "save a coarser model")
     try:
-        with _opened(name) as file, np.errstate(all="ignore"):
+        with Path(name).open("rb") as stream:
+            # netCDF4 reads a classic file's missing end as zeros, and crashes on a damaged header.
+            if stream.peek(4)[:4] in (b"CDF\x01", b"CDF\x02"):
+                netcdf_file(stream, mmap=False)
+        # Resolved, since the library would take a name like a URL for one.
+        with netCDF4.Dataset(Path(name).resolve()) as file, np.errstate(all="ignore"):
             ours = hasattr(file, "node_offset") and hasattr(file, "format_version")
             if ours and file.format_version > FORMAT_VERSION:
                 raise InputError(
@@ -50,7 +56,7 @@ def read_variables(path: str | os.PathLike[str]) -> dict[str, Variable]:
             found = {key: _variable(stored) for key, stored in file.variables.items()}
     except InputError:
         raise
-    except Exception as error:  # SciPy's parser fails in any way on a damaged header.
+    except Exception as error:  # A damaged header fails in any way.
         raise InputError(
             f"{name} ({Path(name).stat().st_size:,} bytes) is cut short or damaged ({error}); "
             "copy or export it again"
@@ -58,31 +64,10 @@ def read_variables(path: str | os.PathLike[str]) -> dict[str, Variable]:
     return {key: variable for key, variable in found.items() if variable is not None}
 
 
-@contextmanager
-def _opened(name: str) -> Iterator[Any]:
-    with Path(name).open("rb") as stream:
-        if stream.read(4) in (b"CDF\x01", b"CDF\x02"):
-            stream.seek(0)
-            require_memory(Path(name).stat().st_size, f"reading {name}", "save a coarser model")
-            yield netcdf_file(stream, mmap=False, maskandscale=True)
-            return
-    try:
-        import netCDF4
-    except ImportError:
-        raise InputError(
-            f"{name} is NetCDF-4; run `pip install netCDF4`, or convert it with `nccopy -k classic`"
-        ) from None
-    # Resolved, since this library would take a name like a URL for one.
-    with netCDF4.Dataset(Path(name).resolve()) as file:
-        yield file
-
-
 def _variable(stored: Any) -> Variable | None:
     if not stored.shape or (values := np.ma.asarray(stored[:])).dtype.kind not in "iuf":
         return None
-    labels = {key: getattr(stored, key) for key in _LABELS if hasattr(stored, key)}
-    for key, label in labels.items():
-        labels[key] = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+    labels = {key: str(getattr(stored, key)) for key in _LABELS if hasattr(stored, key)}
     filled = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
     span = np.ravel(getattr(stored, "actual_range", ()))
     return Variable(tuple(stored.dimensions), filled, labels, span)

@@ -4,9 +4,9 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import netCDF4
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.io import netcdf_file
 
 from ...core.checks import as_array, flattened
 from ...core.errors import InputError
@@ -60,7 +60,10 @@ def write_model(
         Text and numbers that describe the whole file, such as ``title``.
     """
     axes = AXIS_NAMES[as_grid(grid).ndim]
-    with replacing(path) as draft, netcdf_file(draft, "w", version=2) as file:
+    with (
+        replacing(path) as draft,
+        netCDF4.Dataset(draft.resolve(), "w", format="NETCDF3_64BIT_OFFSET") as file,
+    ):
         # GMT reads node_offset = 1 as values at the centres of cells.
         _describe(file, Conventions="CF-1.8", format_version=FORMAT_VERSION, node_offset=1)
         _describe(file, **(attributes or {}))
@@ -88,7 +91,7 @@ def write_model(
                 long_name=field.long_name,
                 coordinates="elevation" if elevation else None,
                 actual_range=np.array([known.min(), known.max()]) if known.size else None,
-                _FillValue=np.array(np.nan, values.dtype),
+                fill=np.nan,
             )
 
 
@@ -99,16 +102,17 @@ def _in_file_order(values: ArrayLike, grid: Grid, steps: Sequence[int] | None, n
     return flattened(array, grid.shape, name).reshape(grid.shape).T
 
 
-def _add(file: netcdf_file, name: str, axes: Sequence[str], values: Array, **labels: Any) -> None:
+def _add(
+    file: netCDF4.Dataset, name: str, axes: Sequence[str], values: Array, **labels: Any
+) -> None:
     if name in file.variables or not (name.isascii() and name.isidentifier()):
         raise InputError(f"a field cannot be called {name!r}; use a plain word that is no axis")
-    variable = file.createVariable(name, values.dtype, axes)
+    variable = file.createVariable(name, values.dtype, axes, fill_value=labels.pop("fill", None))
     variable[:] = values
     _describe(variable, **labels | {"long_name": labels.get("long_name") or name})
 
 
 def _describe(target: Any, /, **attributes: Any) -> None:
-    """Set attributes. Left alone, SciPy refuses non-ASCII text and rounds floats to 32 bits."""
     for name, value in attributes.items():
         if hasattr(target, name) or not (name.isascii() and name.isidentifier()):
             raise InputError(f"an attribute cannot be called {name!r}; choose another plain word")

@@ -15,7 +15,7 @@ from .text import Text
 
 
 @dataclass
-class Survey:
+class RawPicks:
     """What a reader found, with one entry per line in ``rows``. Depth is last, positive down."""
 
     rows: Array
@@ -57,7 +57,7 @@ def in_one_length_unit(
     return common or None
 
 
-def assemble(text: Text, survey: Survey, time_unit: str | None) -> Picks:
+def assemble(text: Text, survey: RawPicks, time_unit: str | None) -> Picks:
     """Drop the picks that hold no time, settle the units, and note what looks wrong."""
     notes = survey.notes + _cut_number(text, survey.rows)
     stated = survey.units.get("t")
@@ -107,7 +107,7 @@ def _cut_number(text: Text, rows: Array) -> list[str]:
     return [f"The last line, {text.quote(rows[-1])}, has no line end and may be cut short."]
 
 
-def _kept(text: Text, survey: Survey, notes: list[str]) -> Array:
+def _kept(text: Text, survey: RawPicks, notes: list[str]) -> Array:
     times = survey.values["t"]
     valid = survey.values.get("valid", np.ones(times.size))
     faults = {"with valid = 0": valid == 0, "with no time": np.isnan(times)}
@@ -127,7 +127,7 @@ def _kept(text: Text, survey: Survey, notes: list[str]) -> Array:
 
 
 def _errors(
-    text: Text, survey: Survey, kept: Array, time_unit: str | None, notes: list[str]
+    text: Text, survey: RawPicks, kept: Array, time_unit: str | None, notes: list[str]
 ) -> Array | None:
     if "err" not in survey.values:
         return None

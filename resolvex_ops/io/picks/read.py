@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 
 from ..units import as_time_unit
-from .assemble import Survey, assemble
+from .assemble import RawPicks, assemble
 from .names import Column, as_columns
 from .record import Picks
 from .seisimager import read_seisimager, seisimager_start
@@ -46,7 +46,7 @@ def read_picks(
     return assemble(text, _survey(text, layout), unit)
 
 
-def _survey(text: Text, columns: list[Column] | None) -> Survey:
+def _survey(text: Text, columns: list[Column] | None) -> RawPicks:
     if (start := seisimager_start(text)) is not None:
         if columns is not None:
             raise text.refusal("a SeisImager file has fixed columns; leave out --columns")

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from .assemble import Survey
+from .assemble import RawPicks
 from .cells import filled_width, find_separator, numerals, read_numbers, split
 from .text import Text
 
@@ -18,7 +18,7 @@ def seisimager_start(text: Text) -> int | None:
     return next((index for index, line in enumerate(lines) if _SIGNATURE.match(line)), None)
 
 
-def read_seisimager(text: Text, start: int) -> Survey:
+def read_seisimager(text: Text, start: int) -> RawPicks:
     """Read the shots after the signature at ``text.rows[start]``."""
     rows = text.rows[start + 1 :]
     if not rows.size or not (claim := _SHOT_COUNT.match(text.lines[rows[0]])):
@@ -49,7 +49,7 @@ def read_seisimager(text: Text, start: int) -> Survey:
     picks = np.delete(np.arange(at), shots)
     sources = np.repeat(points[shots], counts, axis=0)
     values, units = {"t": times[picks]}, {"t": "ms"}
-    return Survey(rows[picks], sources, points[picks], values, units, elevation=True, notes=notes)
+    return RawPicks(rows[picks], sources, points[picks], values, units, elevation=True, notes=notes)
 
 
 def _count(text: Text, row: int, separator: str) -> int | None:

@@ -10,7 +10,7 @@ import numpy as np
 from ...core.types import Array
 from ..points import distinct
 from ..units import unit_symbol
-from .assemble import Survey, by_role, in_one_length_unit
+from .assemble import RawPicks, by_role, in_one_length_unit
 from .cells import SEPARATORS, SPACES, filled_width, find_separator, numerals, read_numbers, split
 from .names import Column, describe, with_units_of
 from .text import Text, quoted
@@ -82,7 +82,7 @@ def _readings(line: str) -> Iterator[list[str]]:
     yield re.findall(r"(?i)\S+(?: (?:[xyz]|depth|elev\w*|time)\b)?(?:\s*[\[(][^\])]*[\])])?", line)
 
 
-def read_table(text: Text, header: Header | None, columns: list[Column] | None) -> Survey:
+def read_table(text: Text, header: Header | None, columns: list[Column] | None) -> RawPicks:
     """Read the rows under ``header``, as ``columns`` if given."""
     rows = text.rows if header is None else text.rows[text.rows > header.line]
     separator = find_separator(text, rows, least=3)
@@ -115,7 +115,7 @@ def read_table(text: Text, header: Header | None, columns: list[Column] | None) 
     if columns is None and axes[-1] != "elev":
         notes += _vertical_doubt(np.concatenate([sources, receivers]), axes[-1])
     elevation = axes[-1] == "elev"
-    return Survey(rows, sources, receivers, values, units, length_unit, elevation, notes=notes)
+    return RawPicks(rows, sources, receivers, values, units, length_unit, elevation, notes=notes)
 
 
 def _without_indices(column: Column) -> Column:

@@ -11,7 +11,7 @@ from ...core.files import replacing
 from ...core.types import Array
 from ..points import distinct
 from ..units import SECONDS, unit_symbol
-from .assemble import Survey, by_role, in_one_length_unit
+from .assemble import RawPicks, by_role, in_one_length_unit
 from .cells import filled_width, find_separator, numerals, read_numbers, split, without_comment
 from .names import Column, describe, with_units_of
 from .record import Picks
@@ -47,7 +47,7 @@ def unified_start(text: Text) -> int | None:
     return None
 
 
-def read_unified(text: Text, start: int, columns: list[Column] | None) -> Survey:
+def read_unified(text: Text, start: int, columns: list[Column] | None) -> RawPicks:
     """Read the blocks from ``text.rows[start]`` on. ``columns`` names those of the picks."""
     notes: list[str] = []
     sensors = _block(text, start, "positions", least=2)
@@ -66,7 +66,7 @@ def read_unified(text: Text, start: int, columns: list[Column] | None) -> Survey
     units = {role: layout[index].unit for role, index in indices.items()}
     units["t"] = units["t"] or "s"
     topography = _topography(text, picks.end, axes, notes)
-    return Survey(
+    return RawPicks(
         picks.rows, sources, receivers, values, units, length_unit, True, topography, notes
     )
 

@@ -96,3 +96,8 @@ def _time_axis(values: ArrayLike, shape: tuple[int, ...]) -> Array:
         slack = 1e-4 * step + 2 * np.spacing(np.abs(given).max())
         require((step > 0) & (np.abs(t - even) <= slack), t, "t", "times must rise in even steps")
     return t
+
+
+def windows_of(traces: Traces) -> Windows | None:
+    """The windows of traces that were read from a file."""
+    return traces._windows  # noqa: SLF001

@@ -6,13 +6,13 @@ import numpy as np
 
 from ...core.threads import in_threads, share, summing_kernel, thread_count
 from ...core.types import Array
-from .paths import RUN, Geometry, Sum, Survey, trace
+from .paths import RUN, Acquisition, Geometry, Sum, trace
 
 
 class ExactSum(Sum):
     """Costs cells × midpoints × frequencies, and is right to rounding."""
 
-    def __init__(self, survey: Survey, factors: Array, inverts: bool) -> None:
+    def __init__(self, survey: Acquisition, factors: Array, inverts: bool) -> None:
         super().__init__(survey, factors, inverts)
         self._radians = 2 * np.pi * self._cycles
         even = np.linspace(self._radians[0], self._radians[-1], len(self._radians))

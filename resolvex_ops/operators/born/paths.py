@@ -7,10 +7,10 @@ import numpy as np
 
 from ...core.blocks import spans, unit_blocks
 from ...core.grid import Grid
+from ...core.inlining import inlined
 from ...core.memory import require_memory
+from ...core.simd import convert, load, sqrt, store
 from ...core.types import Array
-from ..inlining import inlined
-from ..simd import convert, load, sqrt, store
 
 # Kernels measure a path in samples of the time axis. This many make the shortest wavelength.
 SAMPLES_PER_PERIOD = 4
@@ -20,7 +20,7 @@ RUN = 128
 LANES = 16
 
 
-class Survey(NamedTuple):
+class Acquisition(NamedTuple):
     """The checked arguments of a Born operator."""
 
     grid: Grid
@@ -49,7 +49,7 @@ class Sum:
     The amplitude is 1/R for modelling. If the sum ``inverts``, it is R·B·c².
     """
 
-    def __init__(self, survey: Survey, factors: Array, inverts: bool) -> None:
+    def __init__(self, survey: Acquisition, factors: Array, inverts: bool) -> None:
         self._dims, self._dimsd = survey.grid.shape, survey.dimsd
         self._cycles = survey.frequencies / (SAMPLES_PER_PERIOD * survey.frequencies.max())
         sample = survey.velocity / (SAMPLES_PER_PERIOD * survey.frequencies.max())

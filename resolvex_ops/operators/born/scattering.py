@@ -9,7 +9,7 @@ from ...core.grid import Grid, as_grid
 from ...core.operator import BlockOperator
 from ...core.types import Array
 from .exact import ExactSum
-from .paths import Survey
+from .paths import Acquisition
 from .spreading import SpreadSum
 
 
@@ -56,7 +56,7 @@ class Born(BlockOperator):
         self.grid = _below_surface(grid)
         hertz = _as_samples(frequencies, "frequencies")
         require(hertz > 0, hertz, "frequencies", "keep only positive ones, since the model is real")
-        self._survey = survey = Survey(
+        self._survey = survey = Acquisition(
             grid,
             _as_samples(midpoints, "midpoints"),
             as_number(offset, "offset"),
@@ -106,12 +106,12 @@ class BornPreconditioner(BlockOperator):
     def __init__(self, born: Born, *, water_level: float = 0.05) -> None:
         if not isinstance(born, Born):
             raise TypeError(f"born must be a Born operator itself, not {type(born).__name__}")
-        survey = born._survey
-        by_frequency = _reciprocal(born._spectrum, as_number(water_level, "water_level"))
+        survey, spectrum, summation = born._survey, born._spectrum, type(born._sum)  # noqa: SLF001
+        by_frequency = _reciprocal(spectrum, as_number(water_level, "water_level"))
         by_frequency *= 8j / survey.velocity * _widths(survey.frequencies, alone=1)
         by_midpoint = _widths(survey.midpoints, alone=born.grid.spacing[0])
         factors = np.outer(by_midpoint, by_frequency.conj())
-        self._sum = type(born._sum)(survey, factors, inverts=True)
+        self._sum = summation(survey, factors, inverts=True)
         super().__init__(dtype=born.dtype, dims=survey.dimsd, dimsd=born.grid.shape, clinear=False)
 
     def _forward(self, data: Array) -> Array:

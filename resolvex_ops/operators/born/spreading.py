@@ -13,17 +13,17 @@ import numpy as np
 
 from ...core.blocks import spans
 from ...core.errors import InputError
+from ...core.inlining import inlined, subroutine
+from ...core.limits import LIMITS
+from ...core.simd import convert, floor, gather_pairs, load, ramp, splat, store, total, where
 from ...core.threads import in_threads, kernel, share, thread_count
 from ...core.types import Array
-from ..inlining import inlined, subroutine
-from ..simd import convert, floor, gather_pairs, load, ramp, splat, store, total, where
 from .fourier import TAPS, Transform, window
-from .kept import KeptPaths, keep_paths
-from .paths import LANES, RUN, SAMPLES_PER_PERIOD, Geometry, Sum, Survey, padded, trace
+from .path_table import PathTable, tabulate_paths
+from .paths import LANES, RUN, SAMPLES_PER_PERIOD, Acquisition, Geometry, Sum, padded, trace
 
 _POWERS = 8
-# Midpoints are transformed in batches of about this many samples.
-_BATCH = 500_000
+
 # At this many bins a block's moments take 1 GB, far past any grid that samples its waves.
 _MOST_BINS = 1_000_000
 
@@ -41,7 +41,7 @@ _POLYNOMIALS = _tap_polynomials()
 class SpreadSum(Sum):
     """Costs cells × midpoints, and errs by 3e-8 at the highest frequency."""
 
-    def __init__(self, survey: Survey, factors: Array, inverts: bool) -> None:
+    def __init__(self, survey: Acquisition, factors: Array, inverts: bool) -> None:
         super().__init__(survey, factors, inverts)
         xs, depths, half, _ = self._geometry
 
@@ -56,7 +56,7 @@ class SpreadSum(Sum):
         remedy = "check the units of frequencies and velocity, or use exact=True"
         if not bins <= _MOST_BINS:
             raise InputError(f"the grid spans {bins / SAMPLES_PER_PERIOD:.3g} periods; {remedy}")
-        self._kept = keep_paths(self._geometry, self._midpoints)
+        self._kept = tabulate_paths(self._geometry, self._midpoints)
         self._samples = int(bins) + TAPS - 1
         self._transform = Transform(self._samples, self._cycles)
         first_sample = self._starts - (TAPS // 2 - 1)
@@ -81,7 +81,7 @@ class SpreadSum(Sum):
         """Midpoints to take together, the threads for them, and their place in the survey."""
         count = len(self._midpoints)
         parts = thread_count(math.prod(self._dims) * count * width)
-        size = parts * max(1, _BATCH // (self._samples * width * parts))
+        size = parts * max(1, LIMITS.born_batch // (self._samples * width * parts))
         for batch in spans(count, size):
             kept = self._kept._replace(rows=self._kept.rows[batch])
             yield (
@@ -97,7 +97,7 @@ class _Batch(NamedTuple):
     geometry: Geometry
     midpoints: Array
     starts: Array
-    kept: KeptPaths
+    kept: PathTable
 
 
 class _Arrivals(NamedTuple):

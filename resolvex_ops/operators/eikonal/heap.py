@@ -6,8 +6,8 @@ integer comparison orders two entries. ``mask`` selects those last bits. The roo
 
 import numpy as np
 
+from ...core.inlining import inlined
 from ...core.types import Array
-from ..inlining import inlined
 
 _LAST = np.iinfo(np.int64).max
 

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core.inlining import inlined, lean_kernel, subroutine
 from ...core.types import Array
-from ..inlining import inlined, lean_kernel, subroutine
 from .heap import entry_for, pop, rise
 
 UNSEEN, INACTIVE = 0, -(2**62)

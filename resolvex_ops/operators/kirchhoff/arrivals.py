@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core import simd
+from ...core.inlining import inlined, subroutine
 from ...core.types import Array
-from .. import simd
-from ..inlining import inlined, subroutine
 from .tiles import LANES
 
 

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
+from ...core import simd
+from ...core.aligned import aligned_zeros
 from ...core.checks import as_array, as_count
 from ...core.errors import InputError
+from ...core.inlining import lean_kernel, subroutine
 from ...core.types import Array, Shape
-from .. import simd
-from ..aligned import aligned_zeros
-from ..inlining import lean_kernel, subroutine
 from .tiles import LANES
 
 STRIDE = 64

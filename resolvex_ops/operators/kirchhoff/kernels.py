@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from ...core import simd
+from ...core.inlining import inlined, lean_kernel
 from ...core.types import Array
-from .. import simd
-from ..inlining import inlined, lean_kernel
 from .arrivals import Batch, Tile, fetch, filters, locate, samples, trace_count, weights
 from .scattered import (
     Queue,

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core import simd
+from ...core.inlining import inlined, lean_kernel, subroutine
 from ...core.types import Array, Shape
-from .. import simd
-from ..inlining import inlined, lean_kernel, subroutine
 from .tiles import LANES
 
 # Times are held within ±LATEST samples. NEVER marks a cell that no wave reaches, and lies past

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ...core.aligned import aligned_zeros
 from ...core.memory import available_bytes
 from ...core.threads import in_threads, thread_count
 from ...core.types import Array
-from ..aligned import aligned_zeros
 from . import kernels
 from .arrivals import Tile
 from .filtering import STRIDE, Bank, correlate, padded_row, record

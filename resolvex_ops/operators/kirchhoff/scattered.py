@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ...core import simd
+from ...core.aligned import aligned_zeros
+from ...core.inlining import inlined, subroutine
 from ...core.types import Array
-from .. import simd
-from ..aligned import aligned_zeros
-from ..inlining import inlined, subroutine
 from .arrivals import Tile, filters, locate, samples, times, trace_count, weights, within
 from .tiles import LANES
 

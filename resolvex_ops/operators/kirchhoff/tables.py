@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ...core.aligned import aligned_zeros
 from ...core.grid import Grid
 from ...core.threads import in_threads, thread_count
 from ...core.types import Array
-from ..aligned import aligned_zeros
 from .arrivals import Batch
 from .media import Medium, as_triple
 from .packing import Recipe, Target

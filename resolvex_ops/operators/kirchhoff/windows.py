@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ...core import simd
+from ...core.inlining import inlined, subroutine
 from ...core.types import Array
-from .. import simd
-from ..inlining import inlined, subroutine
 from .arrivals import Tile, locate, times, trace_count, weights, widths, within
 from .scattered import QUEUED, Queue
 from .tiles import LANES

@@ -9,7 +9,7 @@ from ...core.errors import InputError
 from ...core.threads import in_threads, thread_count
 from ...core.types import Array
 from ..eikonal.medium import Medium, Wave
-from .descent import descend
+from .backtracking import descend
 from .polylines import Polylines
 from .stored import Matrix
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...core.grid import Grid
+from ...core.inlining import inlined, lean_kernel
 from ...core.types import Array, Shape
-from ..inlining import inlined, lean_kernel
 from .segments import SLIVER, cell_dtype, entry_bounds, on_face, scratch, stride_of, trace
 from .stored import Matrix
 

@@ -108,6 +108,7 @@ class RayPath(BlockOperator):
 
     def _set_up(self, rays: Any, matrix: Any, count: int, dtype: np.dtype) -> None:
         self.grid, self._rays, self._matrix = rays.grid, rays, matrix
+        self.is_stored = matrix is not None
         self._engine = rays if matrix is None else matrix
         super().__init__(dtype=dtype, dims=self.grid.shape, dimsd=(count,))
 
@@ -161,3 +162,8 @@ def _in_full_blocks(product: Callable[[Array], Array], block: Array) -> Array:
     if width == 1 or width % WIDTH == 0:
         return product(block)
     return np.ascontiguousarray(product(np.pad(block, [(0, 0), (0, -width % WIDTH)]))[:, :width])
+
+
+def stored_rays(operator: object) -> Any:
+    """The lengths that a ray operator keeps, or None."""
+    return operator._matrix if isinstance(operator, RayPath) else None  # noqa: SLF001

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ...core import simd
+from ...core.aligned import aligned_zeros
+from ...core.inlining import inlined
 from ...core.types import Array
-from .. import simd
-from ..aligned import aligned_zeros
-from ..inlining import inlined
 
 WIDTH = 16
 _PAGE, _GAP = 256, 8  # cells

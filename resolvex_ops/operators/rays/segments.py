@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ...core import simd
 from ...core.grid import Grid, as_points, in_cell_units
+from ...core.inlining import inlined, lean_kernel, subroutine
 from ...core.types import Array, Shape
-from .. import simd
-from ..inlining import inlined, lean_kernel, subroutine
 
 LANES = 8
 _INTEGERS = np.empty(0, np.int32)

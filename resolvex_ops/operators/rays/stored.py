@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse
 
+from ...core import simd
+from ...core.inlining import inlined, lean_kernel
 from ...core.threads import in_threads, share, thread_count
 from ...core.types import Array, Shape
-from .. import simd
-from ..inlining import inlined, lean_kernel
 from .rows import integrate, smear, summed, sums
 from .tiles import Tiles, worth_tiling
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...core.grid import Grid
+from ...core.inlining import lean_kernel
 from ...core.memory import require_memory
 from ...core.threads import in_threads, share, thread_count
 from ...core.types import Array
-from ..inlining import lean_kernel
 from . import streaming
 from .rows import integrate, smear, summed, sums
 from .segments import Segments, cell_dtype, entry_bounds, scratch, trace

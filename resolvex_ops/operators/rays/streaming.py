@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ...core import simd
+from ...core.inlining import inlined, lean_kernel
 from ...core.threads import in_threads, share
 from ...core.types import Array, Shape
-from .. import simd
-from ..inlining import inlined, lean_kernel
 from .segments import LANES, SLIVER, Segments, crossings, drift, on_face, orient, slabs
 
 

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core import simd
+from ...core.aligned import aligned_empty, aligned_zeros
+from ...core.inlining import inlined, lean_kernel
 from ...core.memory import fits
 from ...core.threads import in_threads, share, thread_count
 from ...core.types import Array, Shape
-from .. import simd
-from ..aligned import aligned_empty, aligned_zeros
-from ..inlining import inlined, lean_kernel
 from .rows import WIDTH, stream_ahead
 
 _TILE_BYTES = 2**18  # half of a small second-level cache

@@ -1,6 +1,6 @@
 """Least-squares Kirchhoff migration, from traces to a report."""
 
 from .result import Migration
-from .run import migration
+from .workflow import migration
 
 __all__ = ["Migration", "migration"]

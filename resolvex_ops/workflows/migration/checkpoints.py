@@ -7,11 +7,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ...core.errors import InputError
-from .team import Team
+from .communicator import Communicator
 
 
 @contextmanager
-def checkpoint_in(output: Path, team: Team, *, resume: bool, force: bool) -> Iterator[Path]:
+def checkpoint_in(
+    output: Path, world: Communicator, *, resume: bool, force: bool
+) -> Iterator[Path]:
     """Give the path of this run's checkpoint, and remove all of them if the block succeeds.
 
     Runs are numbered, so that one which is refused leaves an earlier one's checkpoint untouched.
@@ -19,7 +21,7 @@ def checkpoint_in(output: Path, team: Team, *, resume: bool, force: bool) -> Ite
     folder = output / "migrate.checkpoint"
     created = [each for each in (folder, *folder.parents) if not each.exists()]
     names = (re.match(r"run(\d+)\.zip", path.name) for path in folder.glob("run*"))
-    latest = max(team.gathered(max((int(name[1]) for name in names if name), default=0)))
+    latest = max(world.gathered(max((int(name[1]) for name in names if name), default=0)))
     if latest and not (resume or force):
         raise InputError(
             f"{output} holds the checkpoint of an unfinished run; "
@@ -32,5 +34,5 @@ def checkpoint_in(output: Path, team: Team, *, resume: bool, force: bool) -> Ite
             with suppress(OSError):
                 each.rmdir()
         raise
-    if not team.rank:
+    if not world.rank:
         shutil.rmtree(folder, ignore_errors=True)

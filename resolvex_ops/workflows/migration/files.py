@@ -1,14 +1,14 @@
 """The files that a migration leaves."""
 
 import os
+from functools import partial
 from typing import Any
 
-from matplotlib.figure import Figure
-
-from ...io.models import Field, write_model, write_segy_image
-from ...io.output import OutputFolder, write_summary
+from ...io.models import Field, write_segy_image
+from ...io.output import OutputFolder
+from ..output import write_report
+from .record import MigrationRecord, run_of
 from .report import draw
-from .result import Migration
 
 
 def output_folder(path: str | os.PathLike[str], force: bool) -> OutputFolder:
@@ -16,30 +16,29 @@ def output_folder(path: str | os.PathLike[str], force: bool) -> OutputFolder:
     return OutputFolder(path, ["model.nc", "summary.json", "report.png", "image.sgy"], force=force)
 
 
-def write_files(result: Migration, folder: OutputFolder, segy: bool, **inputs: Any) -> None:
+def write_files(result: MigrationRecord, folder: OutputFolder, segy: bool, **inputs: Any) -> None:
     """Write all the files or none. ``inputs`` join the summary's settings."""
-    survey = result._plan.survey
-    line = survey.profile._asdict() if survey.profile else {}
+    survey = run_of(result).plan.survey
     with folder.staging() as draft:
-        write_model(
-            draft / "model.nc",
+        write_report(
+            draft,
             result.grid,
             _fields(result),
+            _summary(result, inputs),
+            partial(draw, result),
+            survey.profile,
+            {"title": "Least-squares Kirchhoff migration"},
             length_unit=survey.length_unit,
             steps=result.steps,
-            attributes={"title": "Least-squares Kirchhoff migration"}
-            | {f"profile_{name}": value for name, value in line.items()},
         )
-        write_summary(draft / "summary.json", _summary(result, inputs) | {"profile": line or None})
-        draw(result, Figure()).savefig(draft / "report.png", dpi=150)
         if segy:
             unit = survey.length_unit
             write_segy_image(draft / "image.sgy", result.grid, result.image, length_unit=unit)
 
 
-def _fields(result: Migration) -> dict[str, Field]:
-    unit = result._plan.survey.length_unit
-    velocity = result._plan.medium.on(result.grid).astype(result.image.dtype)
+def _fields(result: MigrationRecord) -> dict[str, Field]:
+    unit = run_of(result).plan.survey.length_unit
+    velocity = run_of(result).plan.medium.on(result.grid).astype(result.image.dtype)
     maps = {
         "image": (result.image, None, "least-squares image"),
         "migrated": (result.migrated, None, "plain migration"),
@@ -56,15 +55,14 @@ def _fields(result: Migration) -> dict[str, Field]:
     }
 
 
-def _summary(result: Migration, inputs: dict[str, Any]) -> dict[str, Any]:
-    grid, plan = result.grid, result._plan
+def _summary(result: MigrationRecord, inputs: dict[str, Any]) -> dict[str, Any]:
+    grid, plan = result.grid, run_of(result).plan
     return {
-        "settings": result._settings | inputs,
+        "settings": run_of(result).settings | inputs,
         "traces": len(plan.survey.used),
-        "ranks": plan.team.ranks,
+        "ranks": plan.world.ranks,
         "samples": len(plan.survey.t),
         "cells": grid.size,
-        "grid": {"shape": grid.shape, "spacing": grid.spacing, "origin": grid.origin},
         "length_unit": plan.survey.length_unit or "unknown",
         "band": result.band,
         "velocity_min": plan.medium.values.min(),

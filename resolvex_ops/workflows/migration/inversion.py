@@ -1,7 +1,6 @@
 """The least-squares solve, in cells that are scaled by their illumination."""
 
 import math
-import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +11,8 @@ from ...appraisal.appraise import appraise
 from ...core.errors import InputError
 from ...core.operator import BlockOperator
 from ...core.types import Array, Seed
-from ...solvers.lsqr import lsqr
+from ...solvers.checkpoint import OtherSolve
+from ...solvers.methods.lsqr import lsqr
 from ...solvers.result import Result
 from .recording import Recording
 
@@ -97,10 +97,8 @@ def solve(
             checkpoint=checkpoint,
             **options,
         )
-    except InputError as error:
-        if not (found := re.search("checkpoint of a solve with other (.*?);", str(error))):
-            raise
-        other = [_SETTINGS[name] for name in found[1].split(", ") if name in _SETTINGS]
+    except OtherSolve as error:
+        other = [_SETTINGS[name] for name in error.differing if name in _SETTINGS]
         raise InputError(
             f"{checkpoint} is the checkpoint of a run with other {'; or other '.join(other)}; "
             "restore those settings, or start anew (--force without --resume)"
@@ -119,7 +117,7 @@ def appraised(
     if probes is None:
         return Appraised()
     appraisal = appraise(result, stopped=True, probes=probes, rng=rng, show=show)
-    samples = recording.team.total(np.array([recording.data.size]))[0]
+    samples = recording.world.total(np.array([recording.data.size]))[0]
     noise = math.sqrt(result.history.misfit[-1] * samples / recording.live_counts()[1])
     return Appraised(
         appraisal.resolution, appraisal.resolution_error, noise * scale * appraisal.noise_std

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.ndimage
 from numpy.typing import ArrayLike
 
 from ...core.checks import as_array, require
@@ -12,7 +11,8 @@ from ...core.grid import Grid, as_grid, in_cell_units
 from ...core.types import Array
 from ...io.units import METRES
 from ...operators.velocity import as_velocity
-from .survey import Survey
+from ..sections import View, centers_of, values_at
+from .layout import Layout
 
 # Seismic waves in metres per second: slower than in any peat, and faster than in any rock or steel.
 _SLOWEST, _FASTEST, _FASTEST_ROCK = 20.0, 30_000.0, 9000.0
@@ -30,12 +30,11 @@ class Medium:
         """The velocity at points of shape ``(..., ndim)``."""
         if self.grid is None:
             return np.full(points.shape[:-1], self.values)
-        indices = np.moveaxis((points - self.grid.origin) / self.grid.spacing - 0.5, -1, 0)
-        return scipy.ndimage.map_coordinates(self.values, indices, order=1, mode="nearest")
+        return values_at(self.values, self.grid, points, order=1)
 
     def on(self, grid: Grid) -> Array:
         """The velocity at the centres of a grid's cells."""
-        return self.at(np.stack(np.meshgrid(*grid.centers, indexing="ij"), axis=-1))
+        return self.at(centers_of(grid))
 
     def bounds(self, ndim: int) -> Array:
         """The near and far corners of the region where it is known."""
@@ -61,7 +60,7 @@ class Medium:
         return float(edges[min(1 + (times < time).sum(axis=-1).max(), len(edges) - 1)])
 
 
-def medium_of(velocity: ArrayLike, grid: Grid | None, survey: Survey) -> Medium:
+def medium_of(velocity: ArrayLike, grid: Grid | None, survey: Layout) -> Medium:
     """Check a velocity, and cut a 3-D model along a 2-D line."""
     values = as_array(velocity, "velocity", real=True, finite=False)
     if not values.ndim:
@@ -102,23 +101,19 @@ def _require_cover(grid: Grid, sources: Array, receivers: Array) -> None:
         raise InputError(f"{error} of the velocity, or check its origin and its unit") from None
 
 
-def _section(medium: Medium, grid: Grid, survey: Survey) -> Medium:
-    assert survey.profile is not None
-    start, angle = survey.profile[:2], np.radians(survey.profile.azimuth)
-
-    def on_map(points: Array) -> Array:
-        places = start + points[..., :1] * (np.sin(angle), np.cos(angle))
-        return np.concatenate([places, points[..., 1:]], axis=-1)
-
-    _require_cover(grid, on_map(survey.sources), on_map(survey.receivers))
+def _section(medium: Medium, grid: Grid, survey: Layout) -> Medium:
+    line = survey.profile
+    assert line is not None
+    _require_cover(grid, line.place(survey.sources), line.place(survey.receivers))
     step, along = min(grid.spacing[:2]), survey.stations[:, 0]
     shape = int(np.ptp(along) / step) + 3, grid.shape[2]
-    section = Grid(shape, (step, grid.spacing[2]), (along.min() - step, grid.origin[2]))
-    centers = np.stack(np.meshgrid(*section.centers, indexing="ij"), axis=-1)
-    return Medium(medium.at(on_map(centers)), section)
+    flat = Grid(shape, (step, grid.spacing[2]), (along.min() - step, grid.origin[2]))
+    axes = np.array([[*line.direction, 0], [0, 0, 1]])
+    view = View(grid, flat, np.array([line.x, line.y, 0]), axes, ("x", "z"))
+    return Medium(view.cut(medium.values, order=1), flat)
 
 
-def _require_plausible(values: Array, survey: Survey) -> None:
+def _require_plausible(values: Array, survey: Layout) -> None:
     """Refuse a velocity that is plainly in another unit than the positions and times."""
     unit, duration = survey.length_unit, float(survey.t[-1])
     if duration <= 0:

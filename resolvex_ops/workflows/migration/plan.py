@@ -12,9 +12,9 @@ from ...core.grid import Grid
 from ...core.memory import available_bytes, require_memory
 from ...core.types import Array
 from ...operators.kirchhoff import Kirchhoff
+from .communicator import Communicator
+from .layout import Layout
 from .medium import Medium
-from .survey import Survey
-from .team import Team
 from .volume import Volume
 
 # Arrays like the data, and like the image beside its basis, that a run holds at its peak.
@@ -32,14 +32,14 @@ class Plan:
     ``own`` indexes this rank's traces in the survey, and ``nearby`` counts those on its machine.
     """
 
-    survey: Survey
+    survey: Layout
     medium: Medium
     volume: Volume
     grid: Grid | None
     aperture: ArrayLike
     niter: int
     probes: int | None
-    team: Team
+    world: Communicator
     own: Array
     nearby: int
 
@@ -56,7 +56,7 @@ class Plan:
         )
         if grid is None:
             return data
-        images = len(self.team.neighbours) * (self.niter + _IMAGE_COPIES + probing)
+        images = len(self.world.neighbours) * (self.niter + _IMAGE_COPIES + probing)
         total = data + itemsize * grid.size * images
         require_memory(
             total,
@@ -67,7 +67,7 @@ class Plan:
 
     def checkpoint_interval(self, grid: Grid) -> int:
         """Steps between checkpoints: as few as take much longer than writing one."""
-        traces = len(self.survey.used) / self.team.ranks
+        traces = len(self.survey.used) / self.world.ranks
         values = 4 * traces * len(self.survey.t) + self.niter * grid.size
         steps = math.ceil(_WORK_PER_SAVED_VALUE * values / (traces * grid.size))
         return min(steps, math.ceil(self.niter / 4))
@@ -91,9 +91,9 @@ class Plan:
         survey = self.survey
         spare = available_bytes() - self.solver_bytes(grid, dtype.itemsize)
         # Every rank measures the free memory before any fills it.
-        spare = self.team.gathered(spare)[self.team.neighbours[0]] / len(self.team.neighbours)
+        spare = self.world.gathered(spare)[self.world.neighbours[0]] / len(self.world.neighbours)
         if not self.own.size:
-            return self.team.joined(None)
+            return self.world.joined(None)
         local = Kirchhoff(
             grid,
             survey.sources[self.own],
@@ -109,4 +109,4 @@ class Plan:
             table_memory=spare / 2,
             dtype=dtype,
         )
-        return self.team.joined(local)
+        return self.world.joined(local)

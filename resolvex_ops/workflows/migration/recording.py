@@ -9,7 +9,7 @@ from pylops import LinearOperator
 
 from ...core.threads import kernel
 from ...core.types import Array
-from .team import Team
+from .communicator import Communicator
 
 _BLOCK_SAMPLES = 2**17
 
@@ -27,11 +27,11 @@ class Recording:
     recorded: Array
     starts: Array  # infinite for a silent trace
     ramp: float
-    team: Team
+    world: Communicator
 
     @classmethod
-    def of(cls, data: Array, t: Array, recorded: Array, team: Team) -> Self:
-        return cls(data, t, recorded, np.where(data.any(axis=1), -np.inf, np.inf), 1.0, team)
+    def of(cls, data: Array, t: Array, recorded: Array, world: Communicator) -> Self:
+        return cls(data, t, recorded, np.where(data.any(axis=1), -np.inf, np.inf), 1.0, world)
 
     def muted(self, starts: Array, ramp: float) -> Self:
         return replace(self, starts=np.maximum(self.starts, starts), ramp=ramp)
@@ -54,7 +54,7 @@ class Recording:
         """How many traces have any weight, and how many samples."""
         firsts = np.maximum(np.searchsorted(self.t, self.starts, side="right"), self.recorded[:, 0])
         samples = np.maximum(self.recorded[:, 1] - firsts, 0)
-        return self.team.total(np.array([np.count_nonzero(samples), samples.sum()])).tolist()
+        return self.world.total(np.array([np.count_nonzero(samples), samples.sum()])).tolist()
 
     def power(self) -> Array:
         """The weighted traces' power spectrum, with each padded to twice its length."""
@@ -65,7 +65,7 @@ class Recording:
             centred = self.data[rows] - self.data[rows].mean(axis=1, keepdims=True, dtype=float)
             spectra = scipy.fft.rfft(self.weigh(centred, rows, in_place=True), 2 * samples)
             power += np.square(np.abs(spectra)).sum(axis=0)
-        return self.team.total(power)
+        return self.world.total(power)
 
     def illumination(self, operator: LinearOperator) -> Array:
         """The diagonal of F'W²F."""

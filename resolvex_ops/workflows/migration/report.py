@@ -13,7 +13,7 @@ from ...core.types import Array
 from ...io.points import distinct
 from ...plot.maps import Plane, colour_bar, colour_scale, draw_map, planes_of, with_unit
 from .inversion import gain
-from .result import Migration
+from .record import MigrationRecord, run_of
 
 _WIDTH, _FOOT = 13.0, 3.2  # inches
 _CLIP = 0.995
@@ -33,7 +33,7 @@ class _Map(NamedTuple):
     marks_stations: bool = False
 
 
-def draw(result: Migration, figure: Figure) -> Figure:
+def draw(result: MigrationRecord, figure: Figure) -> Figure:
     """Fill an empty figure: two sections a row in 2-D, and three slices of one cube in 3-D."""
     grid, maps = result.grid, _maps(result)
     planes = planes_of(grid, _brightest(result))
@@ -66,9 +66,9 @@ def draw(result: Migration, figure: Figure) -> Figure:
     return figure
 
 
-def _maps(result: Migration) -> list[_Map]:
+def _maps(result: MigrationRecord) -> list[_Map]:
     lit, steps = result.illumination > 0, result.steps
-    survey, medium = result._plan.survey, result._plan.medium
+    survey, medium = run_of(result).plan.survey, run_of(result).plan.medium
 
     def image(title: str, values: Array) -> _Map:
         clip = np.quantile(np.abs(values[lit]), _CLIP) or np.abs(values).max()
@@ -113,7 +113,7 @@ def _top(values: Array) -> float:
     return float(np.quantile(positive, _CLIP)) if positive.size else 1.0
 
 
-def _brightest(result: Migration) -> list[float]:
+def _brightest(result: MigrationRecord) -> list[float]:
     """Where slices cross: at the image's centre of energy, and at its strongest depth."""
     energy = np.square(result.image, dtype=float)
     axes = range(result.grid.ndim)
@@ -123,8 +123,8 @@ def _brightest(result: Migration) -> list[float]:
     return [*middle, depths[down.argmax()]]
 
 
-def _draw_panel(ax: Axes, result: Migration, each: _Map, plane: Plane, shape: float) -> None:
-    survey = result._plan.survey
+def _draw_panel(ax: Axes, result: MigrationRecord, each: _Map, plane: Plane, shape: float) -> None:
+    survey = run_of(result).plan.survey
     stretch = shape * plane.size[0] / plane.size[1]
     style: dict[str, Any] = {"aspect": stretch, "interpolation": "antialiased"}
     draw_map(ax, each.values, plane, each.colours, length_unit=survey.length_unit, **style)
@@ -144,14 +144,14 @@ def _draw_panel(ax: Axes, result: Migration, each: _Map, plane: Plane, shape: fl
         ax.legend(loc="lower left", fontsize="small", handletextpad=0.1)
 
 
-def _draw_residuals(ax: Axes, result: Migration) -> None:
+def _draw_residuals(ax: Axes, result: MigrationRecord) -> None:
     ax.plot(result.residuals, color="k", marker="o", ms=4, markevery=list(result.steps))
     ax.set(xlabel="Step", ylabel="Relative residual", ylim=(0, 1.02), title="Convergence")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
 
 
-def _draw_spectrum(ax: Axes, result: Migration) -> None:
-    spectrum, interval = result._spectrum, result._plan.survey.interval
+def _draw_spectrum(ax: Axes, result: MigrationRecord) -> None:
+    spectrum, interval = run_of(result).spectrum, run_of(result).plan.survey.interval
     length = max(1024, len(result.wavelet))
     wavelet = np.abs(scipy.fft.rfft(result.wavelet, length))
     ax.axvspan(*result.band, color="0.92")
@@ -162,9 +162,9 @@ def _draw_spectrum(ax: Axes, result: Migration) -> None:
     ax.set_xlim(0, min(2 * result.band[1], spectrum.frequencies[-1]))
 
 
-def _draw_gathers(axes: Array, result: Migration) -> None:
-    name, recorded, predicted = result._gather
-    t, clip = result._plan.survey.t, _top(np.abs(recorded))
+def _draw_gathers(axes: Array, result: MigrationRecord) -> None:
+    name, recorded, predicted = run_of(result).gather
+    t, clip = run_of(result).plan.survey.t, _top(np.abs(recorded))
     gathers = {name: recorded, "Predicted": predicted, "Residual": recorded - predicted}
     extent = (0.5, len(recorded) + 0.5, t[-1], t[0])
     for ax, (title, data) in zip(axes, gathers.items(), strict=True):

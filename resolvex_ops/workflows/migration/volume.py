@@ -11,8 +11,8 @@ from ...core.errors import InputError, warn
 from ...core.grid import Grid, per_axis
 from ...core.types import Array
 from ...operators.kirchhoff.settings import alias_spacing
+from .layout import Layout
 from .medium import Medium
-from .survey import Survey
 
 # Dipping reflectors migrate out from under the survey, so the image is wider by this much depth.
 _MARGIN = 0.2
@@ -84,7 +84,7 @@ class Volume:
         )
 
 
-def volume_of(survey: Survey, medium: Medium, depth: float | None) -> Volume:
+def volume_of(survey: Layout, medium: Medium, depth: float | None) -> Volume:
     """The ground under the survey, from depth 0 or the highest station down by ``depth``."""
     stations, limits = survey.stations, medium.bounds(survey.ndim)
     low, high = stations.min(axis=0), stations.max(axis=0)
@@ -104,7 +104,7 @@ def volume_of(survey: Survey, medium: Medium, depth: float | None) -> Volume:
     return Volume(low, high, limits, medium.slowest(low, high), spacing)
 
 
-def _as_depth(depth: float, reach: float, survey: Survey) -> float:
+def _as_depth(depth: float, reach: float, survey: Layout) -> float:
     """Refuse an image that is thinner than two samples, or nearly all past the record."""
     depth = as_number(depth, "depth", positive=True)
     if not 2 * reach * survey.interval / survey.t[-1] <= depth <= 20 * reach:

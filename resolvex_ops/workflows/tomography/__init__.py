@@ -1,6 +1,6 @@
 """Traveltime tomography, from picks to a velocity model with resolution and error bars."""
 
-from .tomogram import Tomogram
+from .result import Tomogram
 from .workflow import tomography
 
 __all__ = ["Tomogram", "tomography"]

@@ -4,25 +4,24 @@ import math
 
 import numpy as np
 
-from .descent import Descent
-from .misfit import OUTLIER, Misfit
-from .search import Outcome
+from ...optimize.losses import OUTLIER
+from .inversion import Inversion, Outcome
 from .trend import Trend, estimate_error
 
 
 def advice(
-    descent: Descent, outcome: Outcome, trend: Trend, time_unit: str | None, inflation: float | None
+    inversion: Inversion, trend: Trend, time_unit: str | None, inflation: float | None
 ) -> list[str]:
     """Sentences on the errors, the fit and the rays.
 
     ``inflation`` is what estimated errors are about to be multiplied by, and None for given ones.
     """
-    error, unit = float(np.median(descent.misfit.errors)), f" {time_unit}" if time_unit else ""
+    error, unit = float(np.median(inversion.errors)), f" {time_unit}" if time_unit else ""
     if inflation is None:
-        on_errors = _on_given_errors(descent, outcome, trend, error, unit)
+        on_errors = _on_given_errors(inversion, trend, error, unit)
     else:
         on_errors = _on_estimate(error, inflation, unit)
-    return [*on_errors, *_on_outliers(descent), *_on_bounds(descent), *_on_rays(descent)]
+    return [*on_errors, *_on_outliers(inversion), *_on_bounds(inversion), *_on_rays(inversion)]
 
 
 def _on_estimate(scatter: float, inflation: float, unit: str) -> list[str]:
@@ -36,17 +35,15 @@ def _on_estimate(scatter: float, inflation: float, unit: str) -> list[str]:
     ]
 
 
-def _on_given_errors(
-    descent: Descent, outcome: Outcome, trend: Trend, error: float, unit: str
-) -> list[str]:
-    if descent.chi2 > 1.5 and outcome is not Outcome.REACHED:
-        factor = math.sqrt(descent.chi2)
+def _on_given_errors(inversion: Inversion, trend: Trend, error: float, unit: str) -> list[str]:
+    if inversion.chi2 > 1.5 and inversion.outcome is not Outcome.REACHED:
+        factor = math.sqrt(inversion.chi2)
         return [
             f"The misfit is {factor:.2g} times the errors, so the error bars may be too small by "
             "as much. Check the errors, or try smaller cells."
         ]
-    if outcome is Outcome.BELOW and descent.chi2 < 0.9:
-        scatter = estimate_error(descent.forward.survey, trend)
+    if inversion.outcome is Outcome.BELOW and inversion.chi2 < 0.9:
+        scatter = estimate_error(inversion.forward.survey, trend)
         if scatter < error / 1.5:
             return [
                 f"A very smooth model already fits within the errors of {error:.3g}{unit}, while "
@@ -56,35 +53,34 @@ def _on_given_errors(
     return []
 
 
-def _on_outliers(descent: Descent) -> list[str]:
-    misfit = descent.misfit
-    outliers = Misfit(misfit.errors, misfit.used, robust=True).outliers(descent.state.residuals)
+def _on_outliers(inversion: Inversion) -> list[str]:
+    outliers = inversion.outliers
     count = np.count_nonzero(outliers)
     fact = f"{count} of {outliers.size} picks lie over {OUTLIER} standard deviations from the fit"
-    if misfit.robust:
+    if inversion.robust:
         return [f"{fact}, and were all but ignored."] if count else []
-    squares = (descent.state.residuals * misfit.used / misfit.errors) ** 2
+    squares = (inversion.residuals * inversion.forward.survey.used / inversion.errors) ** 2
     if squares[outliers].sum() > 0.2 * squares.sum():
         return [f"{fact}, and bend the model toward them; try the robust loss (--robust)."]
     return []
 
 
-def _on_bounds(descent: Descent) -> list[str]:
-    parameters = descent.forward.parameters
-    model = descent.state.model[descent.forward.domain.active.ravel()]
-    if (share := np.mean((model < parameters.low) | (model > parameters.high))) > 0.1:
+def _on_bounds(inversion: Inversion) -> list[str]:
+    bounds = inversion.forward.bounds
+    model = inversion.fit.x[inversion.forward.domain.active]
+    if (share := np.mean((model < bounds.low) | (model > bounds.high))) > 0.1:
         return [f"{share:.0%} of the cells are held at a bound; check the bounds and their unit."]
     return []
 
 
-def _on_rays(descent: Descent) -> list[str]:
-    survey, domain = descent.forward.survey, descent.forward.domain
+def _on_rays(inversion: Inversion) -> list[str]:
+    survey, domain = inversion.forward.survey, inversion.forward.domain
     if not survey.is_refraction:
         return []
-    if not descent.forward.bent:
+    if not inversion.forward.bent:
         return ["Straight rays between surface stations do not dive; use bent rays to see depth."]
     floor = np.diff(domain.active.astype(float), append=0) < 0
-    grazing = np.mean(descent.state.rays.matvec(1.0 * floor.ravel()) > 0.1 * survey.offsets)
+    grazing = np.mean(inversion.rays.matvec(1.0 * floor.ravel()) > 0.1 * survey.offsets)
     if grazing > 0.02:
         return [f"{grazing:.0%} of the rays run along the model's floor; raise depth (--depth)."]
     return []

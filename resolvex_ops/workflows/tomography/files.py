@@ -1,71 +1,73 @@
 """The four files of a tomogram."""
 
 import os
-import warnings
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ...core.types import Array
-from ...io.models import Field, write_model
-from ...io.output import OutputFolder, write_csv, write_summary
+from ...io.models import Field
+from ...io.output import OutputFolder, write_csv
+from ...io.picks.unified import write_picks
+from ..output import write_report
+from .record import TomogramRecord, inlier_chi2, site_of
 from .report import draw_report
-from .tomogram import Tomogram
 
 
-def output_folder(path: str | os.PathLike[str], force: bool) -> OutputFolder:
+def output_folder(
+    path: str | os.PathLike[str], force: bool, *, with_picks: bool = False
+) -> OutputFolder:
     """Check that the files can be written, and write nothing yet."""
     names = "model.nc", "report.png", "summary.json", "residuals.csv"
-    return OutputFolder(path, names, force=force)
+    return OutputFolder(path, names + ("picks.sgt",) * with_picks, force=force)
 
 
-def write_files(tomogram: Tomogram, folder: OutputFolder, title: str | None) -> None:
-    """Write all four files, or none."""
-    picks, profile = tomogram.picks, tomogram._survey.profile
-    unit = tomogram._velocity_unit if picks.time_unit else None
+def write_files(
+    tomogram: TomogramRecord, folder: OutputFolder, title: str | None, *, with_picks: bool = False
+) -> None:
+    """Write all the files, or none."""
+    picks, profile = tomogram.picks, site_of(tomogram).survey.profile
+    unit = site_of(tomogram).velocity_unit if picks.time_unit else None
     fields = {
         "velocity": Field(tomogram.velocity, unit),
         "std": Field(tomogram.std, unit, "standard deviation, given the smoothing and nearby rays"),
         "noise_std": Field(tomogram.noise_std, unit, "standard deviation due to picking noise"),
         "resolution": Field(tomogram.resolution, "1", "diagonal of the resolution matrix"),
-        "coverage": Field(tomogram.coverage, tomogram._length_unit, "length of rays in the cell"),
+        "coverage": Field(
+            tomogram.coverage, site_of(tomogram).length_unit, "length of rays in the cell"
+        ),
     }
-    line = (
-        {f"profile_{name}": value for name, value in profile._asdict().items()} if profile else {}
-    )
     with folder.staging() as draft:
-        write_model(
-            draft / "model.nc",
+        write_report(
+            draft,
             tomogram.grid,
             fields,
-            length_unit=tomogram._length_unit,
+            {"title": title, **_summary(tomogram)},
+            lambda figure: draw_report(figure, tomogram, title),
+            profile,
+            {"title": title, "chi2": tomogram.chi2},
+            length_unit=site_of(tomogram).length_unit,
             elevation=picks.elevation,
-            attributes={"title": title, "chi2": tomogram.chi2, **line},
         )
-        write_summary(draft / "summary.json", {"title": title, **_summary(tomogram)})
         write_csv(draft / "residuals.csv", _residuals(tomogram))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing", UserWarning)
-            draw_report(Figure(), tomogram, title).savefig(draft / "report.png", dpi=150)
+        if with_picks:
+            write_picks(draft / "picks.sgt", picks)
 
 
-def _summary(tomogram: Tomogram) -> dict[str, Any]:
-    picks, grid, profile = tomogram.picks, tomogram.grid, tomogram._survey.profile
+def _summary(tomogram: TomogramRecord) -> dict[str, Any]:
+    picks = tomogram.picks
     return {
-        "settings": tomogram._settings,
+        "settings": site_of(tomogram).settings,
         "picks": len(picks),
         "dropped": picks.dropped,
-        "cells": np.count_nonzero(tomogram._domain.active),
-        "grid": {"shape": grid.shape, "spacing": grid.spacing, "origin": grid.origin},
-        "profile": profile._asdict() if profile else None,
+        "cells": np.count_nonzero(site_of(tomogram).domain.active),
         "time_unit": picks.time_unit or "unknown",
-        "length_unit": tomogram._length_unit,
+        "length_unit": site_of(tomogram).length_unit,
         "outcome": tomogram.outcome,
         "steps": tomogram.steps,
         "chi2": tomogram.chi2,
         "outliers": np.count_nonzero(tomogram.outliers),
-        "chi2_without_outliers": tomogram._inlier_chi2,
+        "chi2_without_outliers": inlier_chi2(tomogram),
         "rms": tomogram.rms,
         "velocity_min": np.nanmin(tomogram.velocity),
         "velocity_max": np.nanmax(tomogram.velocity),
@@ -75,7 +77,7 @@ def _summary(tomogram: Tomogram) -> dict[str, Any]:
     }
 
 
-def _residuals(tomogram: Tomogram) -> dict[str, Array]:
+def _residuals(tomogram: TomogramRecord) -> dict[str, Array]:
     """One row per pick, under names that ``read_picks`` knows."""
     picks = tomogram.picks
     columns: dict[str, Array] = {}
@@ -88,5 +90,5 @@ def _residuals(tomogram: Tomogram) -> dict[str, Array]:
         "err": tomogram.errors,
         "predicted": tomogram.predicted,
         "residual": tomogram.residuals,
-        "fitted": (tomogram._survey.used & ~tomogram.outliers).astype(int),
+        "fitted": (site_of(tomogram).survey.used & ~tomogram.outliers).astype(int),
     }

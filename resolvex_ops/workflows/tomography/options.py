@@ -11,8 +11,9 @@ from ...core.grid import per_axis
 from ...core.types import Array
 from ...io.picks import Picks, read_picks
 from ...operators.velocity import as_velocity
+from ...optimize.bounds import SoftBounds
 from .domain import Domain
-from .parameters import Parameters
+from .forward import log_slowness_bounds
 from .survey import Survey
 from .trend import Trend
 
@@ -65,10 +66,10 @@ def as_strength(strength: float | None) -> float | None:
     return value
 
 
-def as_parameters(bounds: tuple[float, float] | None, survey: Survey) -> Parameters:
-    """The unknowns that keep to ``bounds``."""
+def as_velocity_bounds(bounds: tuple[float, float] | None, survey: Survey) -> SoftBounds:
+    """The limits on log slowness."""
     if bounds is None:
-        return Parameters()
+        return log_slowness_bounds()
     ends = as_array(bounds, "bounds", real=True, finite=False).astype(float)
     if ends.shape != (2,) or not 0 <= ends[0] < ends[1]:
         raise InputError(f"bounds must be two velocities, the slower first, not {bounds!r}")
@@ -78,7 +79,7 @@ def as_parameters(bounds: tuple[float, float] | None, survey: Survey) -> Paramet
             f"no velocity within bounds {bounds!r} can fit the picks, whose apparent velocities "
             f"run from {apparent.min():.4g} to {apparent.max():.4g}; give bounds in their units"
         )
-    return Parameters.between(*ends)
+    return log_slowness_bounds(*ends)
 
 
 def as_axis_weights(axis_weights: ArrayLike | None, ndim: int) -> Array:

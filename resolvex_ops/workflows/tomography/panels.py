@@ -11,8 +11,8 @@ from matplotlib.collections import LineCollection
 from ...core.types import Array
 from ...io.points import distinct
 from ...plot.maps import Plane, colour_scale, draw_map, with_unit
-from .tomogram import Tomogram
-from .views import View
+from ..sections import View
+from .record import TomogramRecord, site_of
 
 _MOST_RAYS = 1000
 
@@ -27,7 +27,7 @@ class Quantity(NamedTuple):
     stations: bool = False
 
 
-def quantities(tomogram: Tomogram) -> list[Quantity]:
+def quantities(tomogram: TomogramRecord) -> list[Quantity]:
     """Velocity, coverage, resolution and standard deviation."""
     velocity, std, covered = tomogram.velocity, tomogram.std, tomogram.coverage > 0
 
@@ -45,7 +45,7 @@ def quantities(tomogram: Tomogram) -> list[Quantity]:
             title, shown, colour_scale(shown, limits=(least, most), cmap=cmap, log=True)
         )
 
-    unit, opacity = tomogram._velocity_unit, _opacity(covered)
+    unit, opacity = site_of(tomogram).velocity_unit, _opacity(covered)
     return [
         Quantity(
             with_unit("Velocity", unit),
@@ -54,18 +54,20 @@ def quantities(tomogram: Tomogram) -> list[Quantity]:
             opacity,
             stations=True,
         ),
-        where_rays_go(with_unit("Coverage", tomogram._length_unit), tomogram.coverage, "cividis"),
+        where_rays_go(
+            with_unit("Coverage", site_of(tomogram).length_unit), tomogram.coverage, "cividis"
+        ),
         where_rays_go("Resolution", tomogram.resolution, "plasma"),
         Quantity(with_unit("Standard deviation", unit), std, scale(std, "magma_r"), opacity),
     ]
 
 
-def draw_quantity(ax: Axes, tomogram: Tomogram, view: View, quantity: Quantity) -> None:
+def draw_quantity(ax: Axes, tomogram: TomogramRecord, view: View, quantity: Quantity) -> None:
     """One view of a map."""
     values = view.cut(quantity.values)
-    if view.is_section and tomogram._settings["rays"] == "bent":
+    if view.is_section and site_of(tomogram).settings["rays"] == "bent":
         # The top cells are carried up to the ground, which then cuts them off along its own line.
-        top = view.cut(tomogram._domain.active).argmax(axis=1)[:, None]
+        top = view.cut(site_of(tomogram).domain.active).argmax(axis=1)[:, None]
         values = np.take_along_axis(values, np.maximum(np.arange(values.shape[1]), top), axis=1)
     opacity = None if quantity.opacity is None else view.cut(quantity.opacity)
     _draw_view(ax, tomogram, view, values, quantity.colours, opacity)
@@ -73,7 +75,7 @@ def draw_quantity(ax: Axes, tomogram: Tomogram, view: View, quantity: Quantity) 
         _draw_stations(ax, tomogram, view)
 
 
-def draw_rays(ax: Axes, tomogram: Tomogram, view: View) -> None:
+def draw_rays(ax: Axes, tomogram: TomogramRecord, view: View) -> None:
     """The rays, or a sample of them, projected on a section."""
     blank = np.full(view.grid.shape, np.nan)
     _draw_view(ax, tomogram, view, blank, colour_scale(blank), None)
@@ -99,13 +101,13 @@ def draw_traces(ax: Axes, sections: list[View]) -> None:
 
 def _draw_view(
     ax: Axes,
-    tomogram: Tomogram,
+    tomogram: TomogramRecord,
     view: View,
     values: Array,
     colours: ScalarMappable,
     opacity: Array | None,
 ) -> None:
-    unit, elevation = tomogram._length_unit, tomogram.picks.elevation
+    unit, elevation = site_of(tomogram).length_unit, tomogram.picks.elevation
     heights = elevation and view.is_section
     draw_map(
         ax, values, Plane(view.grid), colours, opacity=opacity, length_unit=unit, elevation=heights
@@ -117,12 +119,12 @@ def _draw_view(
         ax.set_ylabel(with_unit(view.names[1], unit), parse_math=False)
         name, sign = ("elevation", -1) if elevation else ("depth", 1)
         caption = f"{name} {sign * view.origin[-1] + 0.0:.4g} {unit}".replace("-", "−")
-    elif ground := tomogram._survey.ground:
+    elif ground := site_of(tomogram).survey.ground:
         along = np.linspace(*ax.get_xlim(), 500)
         sky = view.grid.origin[1] - 0.03 * view.size[1]
         places = view.place(np.column_stack([along, along]))[:, :-1]
         depths = np.maximum(ground.depth_at(places), sky)
-        if tomogram._settings["rays"] == "bent":
+        if site_of(tomogram).settings["rays"] == "bent":
             ax.fill_between(along, sky, depths, color="white", linewidth=0)
         ax.plot(along, depths, "k", linewidth=0.7, zorder=2.2)
         ax.set_ylim(view.grid.edges[1][-1], sky)
@@ -130,8 +132,8 @@ def _draw_view(
     ax.set_title(caption, size=9, parse_math=False)
 
 
-def _draw_stations(ax: Axes, tomogram: Tomogram, view: View) -> None:
-    survey = tomogram._survey
+def _draw_stations(ax: Axes, tomogram: TomogramRecord, view: View) -> None:
+    survey = site_of(tomogram).survey
     kinds = (survey.receivers, "v", 2.6, "black"), (survey.sources, "o", 2.8, "#e8482b")
     for ends, marker, size, colour in kinds:
         stations = distinct(ends)[0]

@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from ...core.summary import printable
 from ...core.types import Array
 from ...plot.maps import colour_bar
-from .fit import draw_curves, draw_residuals
+from ..sections import View
+from .fit_panels import draw_curves, draw_residuals
 from .panels import Quantity, draw_quantity, draw_rays, draw_traces, quantities
-from .tomogram import Tomogram
-from .views import View, map_views, sections
+from .record import TomogramRecord, fit_in_words, site_of
+from .views import map_views, sections
 
 # In inches: the page, and the room for text around each panel.
 _PAGE, _EDGE, _HEADER = 12.0, 0.1, 0.7
@@ -35,9 +36,9 @@ class Panel(NamedTuple):
     height: float
 
 
-def draw_report(figure: Figure, tomogram: Tomogram, title: str | None) -> Figure:
+def draw_report(figure: Figure, tomogram: TomogramRecord, title: str | None) -> Figure:
     """Fill an empty figure, and give it the size that true aspect needs."""
-    upright = sections(tomogram.grid, tomogram._survey, tomogram.coverage)
+    upright = sections(tomogram.grid, site_of(tomogram).survey, tomogram.coverage)
     rows = _rows_2d(tomogram, *upright) if len(upright) == 1 else _rows_3d(tomogram, upright)
     heights = [max(panel.top + panel.height for panel in row) + _BELOW for row in rows]
     page = np.array([_PAGE, _HEADER + sum(heights) + 0.05])
@@ -56,12 +57,12 @@ def draw_report(figure: Figure, tomogram: Tomogram, title: str | None) -> Figure
     return figure
 
 
-def _facts(tomogram: Tomogram) -> str:
-    settings, unit = tomogram._settings, tomogram.picks.time_unit or ""
+def _facts(tomogram: TomogramRecord) -> str:
+    settings, unit = site_of(tomogram).settings, tomogram.picks.time_unit or ""
     estimated = "estimated " * (settings["error_from"] == "estimate")
     facts = [
         f"{len(tomogram.picks):,} picks, {settings['rays']} rays",
-        tomogram._fit,
+        fit_in_words(tomogram),
         f"rms {tomogram.rms:.3g} {unit}",
         f"{estimated}error {settings['error']:.3g} {unit}",
         f"{np.nansum(tomogram.resolution):.0f} resolved parameters",
@@ -69,7 +70,7 @@ def _facts(tomogram: Tomogram) -> str:
     return "   ·   ".join(fact.strip() for fact in facts)
 
 
-def _rows_2d(tomogram: Tomogram, view: View) -> list[list[Panel]]:
+def _rows_2d(tomogram: TomogramRecord, view: View) -> list[list[Panel]]:
     """Wide models are stacked, and tall ones set side by side."""
 
     def row(contents: list[Quantity | None], parts: int, tallest: float) -> list[Panel]:
@@ -113,7 +114,7 @@ def _rows_2d(tomogram: Tomogram, view: View) -> list[list[Panel]]:
     return [row([velocity, coverage, resolution, std], 4, 4.6), rays + fit]
 
 
-def _rows_3d(tomogram: Tomogram, upright: list[View]) -> list[list[Panel]]:
+def _rows_3d(tomogram: TomogramRecord, upright: list[View]) -> list[list[Panel]]:
     """For each quantity, map views and then two sections, all to one scale."""
     plan = map_views(tomogram.grid, tomogram.coverage, 1)[0].size
     height, widths = upright[0].size[1], [view.size[0] for view in upright]
@@ -155,7 +156,7 @@ def _rows_3d(tomogram: Tomogram, upright: list[View]) -> list[list[Panel]]:
     return [*rows, _fit(tomogram, 0, _FIT_HEIGHT)]
 
 
-def _fit(tomogram: Tomogram, left: float, height: float) -> list[Panel]:
+def _fit(tomogram: TomogramRecord, left: float, height: float) -> list[Panel]:
     room = _ROW - left - 2 * _LEFT - _BAR - 0.2
     second = left + 2 * _LEFT + 0.68 * room + 0.2
     return [

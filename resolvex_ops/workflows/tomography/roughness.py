@@ -19,7 +19,7 @@ class Roughness(NamedTuple):
     """The operator D, and the usual size of a row for a unit jump between cells at the top."""
 
     operator: Matrix
-    tap: float
+    row_size: float
 
 
 def roughness_of(survey: Survey, domain: Domain, axis_weights: Array) -> Roughness:
@@ -30,12 +30,12 @@ def roughness_of(survey: Survey, domain: Domain, axis_weights: Array) -> Roughne
     of its own, which holds it at zero.
     """
     grid = domain.grid
-    taps = axis_weights / grid.spacing * math.sqrt(math.prod(grid.spacing))
+    factors = axis_weights / grid.spacing * math.sqrt(math.prod(grid.spacing))
     rise = survey.is_refraction / (_STIFFENING_DEPTH * survey.offsets.max())
     stiffness = 1 + rise * np.maximum(domain.burial, 0)
-    blocks = [_differences(domain, axis, tap * stiffness) for axis, tap in enumerate(taps)]
+    blocks = [_differences(domain, axis, factor * stiffness) for axis, factor in enumerate(factors)]
     blocks.append(scipy.sparse.eye_array(grid.size, format="csr")[~domain.active.ravel()])
-    return Roughness(Matrix(scipy.sparse.vstack(blocks)), math.sqrt(np.mean(taps**2)))
+    return Roughness(Matrix(scipy.sparse.vstack(blocks)), math.sqrt(np.mean(factors**2)))
 
 
 def _differences(domain: Domain, axis: int, weights: Array) -> scipy.sparse.csr_array:

@@ -1,7 +1,6 @@
 """Picks in the coordinates of the model: along a profile where they follow one."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,27 +9,14 @@ from ...core.types import Array
 from ...io.picks import Picks
 from ...io.picks.quality import offsets
 from ...io.points import distinct
+from ..profile import Profile, fit_line
 from .ground import Ground, find_ground, spacing_of
 
-# Stations form a profile if they fill a strip this narrow, relative to its length.
+# Times are modelled at their true offsets, so a profile may be twice as crooked as for migration.
 _WIDEST_STRIP = 0.1
 _FEWEST_PICKS = 3
 # A shot hole is no deeper than this share of the longest offset.
 _SHALLOW = 0.02
-
-
-class Profile(NamedTuple):
-    """A line on the map: where it starts, and its direction in degrees clockwise from +y."""
-
-    x: float
-    y: float
-    azimuth: float
-
-    def project(self, points: Array) -> Array:
-        """Points (x, y, depth) as (distance along the line, depth)."""
-        angle = np.radians(self.azimuth)
-        along = (points[:, :2] - (self.x, self.y)) @ (np.sin(angle), np.cos(angle))
-        return np.column_stack([along, points[:, 2]])
 
 
 @dataclass(frozen=True)
@@ -110,17 +96,8 @@ def survey_of(picks: Picks, notes: list[str]) -> Survey:
 
 
 def _profile_of(sources: Array, receivers: Array) -> Profile | None:
-    if sources.shape[1] == 2:
+    if sources.shape[1] == 2 or not (line := fit_line(sources, receivers)).is_narrow(_WIDEST_STRIP):
         return None
-    places = np.concatenate([sources, receivers])[:, :2]
-    centre = places.mean(axis=0)
-    across, along = np.linalg.eigh(np.cov(places.T))[1].T
-    along = along * np.sign(along[np.argmax(np.abs(along))])
-    distances = (places - centre) @ along
-    if np.ptp((places - centre) @ across) > _WIDEST_STRIP * np.ptp(distances):
-        return None
-    x, y = (np.round(centre + distances.min() * along, 6) + 0.0).tolist()
-    profile = Profile(x, y, float(np.degrees(np.arctan2(*along)) % 360))
-    modelled = offsets(profile.project(sources), profile.project(receivers))
+    modelled = offsets(line.profile.project(sources), line.profile.project(receivers))
     # Parallel lines may be close together, and still be shot across.
-    return profile if np.mean(modelled < 0.9 * offsets(sources, receivers)) < 0.05 else None
+    return line.profile if np.mean(modelled < 0.9 * offsets(sources, receivers)) < 0.05 else None

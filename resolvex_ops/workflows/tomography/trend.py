@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from ...core.types import Array
 from ...io.picks.quality import offsets
 from ...io.points import distinct
+from ...optimize.losses import robust_deviation
 from .survey import Survey
 
 _MOST_PICKS = 2000
@@ -86,11 +87,6 @@ def estimate_error(survey: Survey, trend: Trend) -> float:
     return max(deviation, _LEAST_ERROR * float(np.median(survey.times)))
 
 
-def robust_deviation(values: Array) -> float:
-    """The standard deviation of centred normal values, from their median size."""
-    return float(np.median(np.abs(values)) / 0.6745)
-
-
 def _roughness(gathers: Array, places: Array) -> scipy.sparse.csr_array:
     """Rows of unit norm that take from a pick the line through the neighbours on either side."""
     apart = 4 * np.ptp(places, axis=0).max() + 1
@@ -99,11 +95,11 @@ def _roughness(gathers: Array, places: Array) -> scipy.sparse.csr_array:
     whole = np.isfinite(distances[:, 2])
     (_, near, far), nearest = distances[whole].T, nearest[whole]
     between = offsets(places[nearest[:, 1]], places[nearest[:, 2]]) > 0.9 * (near + far)
-    taps = np.column_stack([near + far, -far, -near])[between]
-    taps /= np.linalg.norm(taps, axis=1, keepdims=True)
-    pointers = 3 * np.arange(len(taps) + 1)
-    matrix = taps.ravel(), nearest[between].ravel(), pointers
-    return scipy.sparse.csr_array(matrix, shape=(len(taps), len(places)))
+    stencil = np.column_stack([near + far, -far, -near])[between]
+    stencil /= np.linalg.norm(stencil, axis=1, keepdims=True)
+    pointers = 3 * np.arange(len(stencil) + 1)
+    matrix = stencil.ravel(), nearest[between].ravel(), pointers
+    return scipy.sparse.csr_array(matrix, shape=(len(stencil), len(places)))
 
 
 def _burials(survey: Survey) -> Array:

@@ -1,61 +1,16 @@
 """The flat pictures that show a model: itself in 2-D, and sections and map views in 3-D."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy.ndimage
 
 from ...core.grid import Grid
 from ...core.types import Array
 from ...io.points import distinct
+from ..sections import View
 from .survey import Survey
 
 # A pair of places on the map with this share of the picks is a pair of wells.
 _WELL_PAIR = 0.05
-
-
-@dataclass(frozen=True)
-class View:
-    """A plane through the model, with a 2-D grid of its own.
-
-    The point (a, b) of that grid lies at ``origin + (a, b) @ axes`` in the model.
-    """
-
-    model: Grid
-    grid: Grid
-    origin: Array
-    axes: Array
-    names: tuple[str, str]
-    caption: str = ""
-
-    @property
-    def size(self) -> Array:
-        """Width and height, in the model's unit."""
-        return np.multiply(self.grid.shape, self.grid.spacing)
-
-    @property
-    def is_section(self) -> bool:
-        """Whether it stands upright."""
-        return bool(self.axes[1, -1])
-
-    def cut(self, values: Array) -> Array:
-        """The values of the model's cells that the plane passes through."""
-        centers = np.stack(np.meshgrid(*self.grid.centers, indexing="ij"), axis=-1)
-        cells = ((self.place(centers) - self.model.origin) / self.model.spacing).astype(int)
-        return values[tuple(np.clip(cells, 0, np.subtract(values.shape, 1)).T)].T
-
-    def place(self, points: Array) -> Array:
-        """Points of the plane, in the model's coordinates."""
-        return self.origin + points @ self.axes
-
-    def project(self, points: Array) -> Array:
-        """Points of the model, in the plane's coordinates."""
-        return (points - self.origin) @ self.axes.T
-
-    def holds(self, points: Array) -> Array:
-        """Which points to show: those near a section, and all on a map."""
-        away = np.linalg.norm(self.place(self.project(points)) - points, axis=1)
-        return (away <= 1.5 * max(self.model.spacing)) | (not self.is_section)
 
 
 def sections(grid: Grid, survey: Survey, coverage: Array) -> list[View]:

@@ -1,29 +1,29 @@
 """From picks to a tomogram."""
 
-import dataclasses
 import math
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from ...appraisal.appraise import appraise
+from ...appraisal.result import Appraisal
 from ...core.checks import as_choice, as_number
 from ...core.types import Array, Seed
 from ...io.picks import Picks
+from ...solvers.result import Result
 from .advice import advice
-from .descent import Descent
 from .domain import domain_of
 from .forward import Forward
-from .misfit import Misfit
-from .options import as_axis_weights, as_errors, as_parameters, as_picks, as_start, as_strength
+from .inversion import Inversion, Outcome, invert, tuning_for
+from .options import as_axis_weights, as_errors, as_picks, as_start, as_strength, as_velocity_bounds
+from .record import Site
+from .result import Tomogram
 from .roughness import roughness_of
-from .search import Outcome, search
 from .survey import survey_of
-from .tomogram import Tomogram
 from .trend import estimate_error, fit_trend
 
 
@@ -94,70 +94,97 @@ def tomography(
     survey = survey_of(picks, notes)
     trend = fit_trend(survey)
     domain = domain_of(survey, trend, bent, cell, depth)
-    forward = Forward(survey, domain, as_parameters(bounds, survey), bent)
+    limits = as_velocity_bounds(bounds, survey)
     weights = as_axis_weights(axis_weights, domain.grid.ndim)
     gradient = trend.velocity(domain.burial)
     initial = gradient if start is None else as_start(start, trend, domain)
     estimated = errors is None
     if errors is None:
         errors = np.full(len(picks), estimate_error(survey, trend))
-    misfit = Misfit(errors, survey.used, bool(robust))
     roughness = roughness_of(survey, domain, weights)
+    # The scatter misses errors that neighbours share, so it is pursued less far.
+    tuning = tuning_for(domain, (given or 1) * roughness.row_size, 0.5 if estimated else 1.0)
+    forward = Forward(survey, domain, limits, bent, tuning)
+    fit = partial(
+        invert, forward, roughness, errors=errors, robust=bool(robust), strength=given, show=show
+    )
 
-    def invert(velocity: Array) -> tuple[Descent, float, Outcome]:
-        model = forward.parameters.start(velocity) * domain.active
-        with _progress(show) as on_step:
-            descent = Descent(forward, misfit, roughness, model.ravel(), on_step)
-            # The scatter misses errors that neighbours share, so it is pursued less far.
-            return descent, *search(descent, given, largest_jump=0.5 if estimated else 1.0)
-
-    descent, strength, outcome = invert(initial)
+    inversion = fit(initial)
     # Rays that do not dive at the start cannot find the gradient that would make them.
     if (
         start is not None
-        and descent.chi2 > 2
-        and (other := invert(gradient))[0].chi2 < descent.chi2 / 2
+        and inversion.chi2 > 2
+        and (other := fit(gradient)).chi2 < inversion.chi2 / 2
     ):
         notes.append(
-            f"The given start ended at χ² = {descent.chi2:.3g}, so this model starts from the "
+            f"The given start ended at χ² = {inversion.chi2:.3g}, so this model starts from the "
             "gradient that fits the times best."
         )
-        descent, strength, outcome = other
-    inflation = math.sqrt(descent.chi2) if estimated and outcome is Outcome.STALLED else 1.0
-    notes += advice(descent, outcome, trend, picks.time_unit, inflation if estimated else None)
+        inversion = other
+
+    has_stalled = estimated and inversion.outcome is Outcome.STALLED
+    inflation = math.sqrt(inversion.chi2) if has_stalled else 1.0
+    notes += advice(inversion, trend, picks.time_unit, inflation if estimated else None)
     # This scales the whole objective, and so leaves the model as it is.
-    descent.misfit, strength = (
-        dataclasses.replace(misfit, errors=inflation * errors),
-        strength / inflation,
+    inversion = replace(
+        inversion, errors=inflation * errors, strength=inversion.strength / inflation
     )
-    result = descent.linearized(strength)
+    result = inversion.linearized(inflation)
     appraisal = appraise(result, stopped=False, grid=domain.grid, rng=rng, show=show)
     settings = {
         "rays": rays,
         "cell": domain.grid.spacing,
         "depth": domain.depth,
-        "error": float(np.median(descent.misfit.errors)),
+        "error": float(np.median(inversion.errors)),
         "error_from": "estimate" if estimated else "picks" if error is None else "argument",
-        "strength": strength,
+        "strength": inversion.strength,
         "axis_weights": weights,
         "bounds": bounds,
         "robust": bool(robust),
         "start": trend.velocity(np.array([0, domain.depth])) if start is None else _brief(start),
     }
-    return Tomogram._of(picks, descent, strength, outcome, result, appraisal, notes, settings)
+    return _tomogram(picks, inversion, result, appraisal, notes, settings)
 
 
-@contextmanager
-def _progress(show: bool) -> Iterator[Callable[[float], None]]:
-    """Give a function to call with χ² after each step."""
-    layout = "Inverting: {n} steps [{elapsed}{postfix}]"
-    with tqdm(bar_format=layout, disable=not show, leave=False) as bar:
+def _tomogram(
+    picks: Picks,
+    inversion: Inversion,
+    result: Result,
+    appraisal: Appraisal,
+    notes: list[str],
+    settings: dict[str, Any],
+) -> Tomogram:
+    survey, domain = inversion.forward.survey, inversion.forward.domain
 
-        def on_step(chi2: float) -> None:
-            bar.set_postfix_str(f"χ² {chi2:.3g}", refresh=False)
-            bar.update()
+    def inside(values: Array) -> Array:
+        return np.where(domain.active, values.reshape(domain.grid.shape), np.nan)
 
-        yield on_step
+    velocity, unit = (
+        inside(1 / inversion.forward.slowness(inversion.fit.x)),
+        picks.length_unit or "m",
+    )
+    return Tomogram(
+        velocity=velocity,
+        # A small change of log slowness is a relative change of velocity.
+        std=velocity * appraisal.std,
+        noise_std=velocity * appraisal.noise_std,
+        resolution=inside(appraisal.resolution),
+        coverage=inside(inversion.rays.rmatvec(survey.used.astype(float))),
+        grid=domain.grid,
+        picks=picks,
+        predicted=picks.times - inversion.residuals,
+        errors=inversion.errors,
+        outliers=inversion.outliers & inversion.robust,
+        chi2=float(np.mean((inversion.residuals / inversion.errors)[survey.used] ** 2)),
+        strength=inversion.strength,
+        outcome=inversion.outcome.value,
+        steps=inversion.fit.niter,
+        rays=inversion.rays,
+        result=result,
+        appraisal=appraisal,
+        notes=tuple(notes),
+        _site=Site(survey, domain, settings, unit, f"{unit}/{picks.time_unit or 'time'}"),
+    )
 
 
 def _brief(start: ArrayLike) -> Array | str:

@@ -5,8 +5,8 @@ import pytest
 
 import resolvex_ops as rx
 from resolvex_ops.workflows.tomography.domain import domain_of
+from resolvex_ops.workflows.tomography.forward import log_slowness_bounds
 from resolvex_ops.workflows.tomography.ground import find_ground
-from resolvex_ops.workflows.tomography.parameters import Parameters
 from resolvex_ops.workflows.tomography.roughness import roughness_of
 from resolvex_ops.workflows.tomography.survey import survey_of
 from resolvex_ops.workflows.tomography.trend import estimate_error, fit_trend
@@ -110,12 +110,12 @@ def test_a_layer_that_follows_a_hill_is_not_rough_sideways():
 
 @pytest.mark.parametrize("bounds", [(1, 4), (0, 4), (1, np.inf), (0, np.inf)])
 def test_bounds_hold_and_leave_other_velocities_alone(bounds):
-    parameters, model = Parameters.between(*bounds), np.linspace(-4, 4, 81)
-    velocity = 1 / parameters.slowness(model)
+    soft, model = log_slowness_bounds(*bounds), np.linspace(-4, 4, 81)
+    velocity = np.exp(-soft.values(model))
     assert bounds[0] * (1 - 1e-12) <= velocity.min() < velocity.max() <= bounds[1] * (1 + 1e-12)
-    assert 1 / parameters.slowness(-np.log(2)) == pytest.approx(2, rel=1e-5)
-    slope = (parameters.slowness(model + 1e-6) - parameters.slowness(model - 1e-6)) / 2e-6
-    assert parameters.derivative(model) == pytest.approx(slope, abs=1e-6)
+    assert np.exp(-soft.values(-np.log(2))) == pytest.approx(2, rel=1e-5)
+    slope = (soft.values(model + 1e-6) - soft.values(model - 1e-6)) / 2e-6
+    assert soft.slope(model) == pytest.approx(slope, abs=1e-6)
 
 
 def test_sections_in_3d_run_between_the_wells():

@@ -1,0 +1,1 @@
+"""Approximate inverses as operators, and how to judge them."""

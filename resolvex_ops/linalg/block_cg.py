@@ -1,0 +1,186 @@
+"""Conjugate gradients on H·X = B for a block of columns, which share each product.
+
+References
+----------
+O'Leary (1980), The block conjugate gradient algorithm and related methods.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..core.blas import serial_blas
+from ..core.errors import InputError
+from ..core.threads import kernel
+from ..core.types import Array
+from .dense import add_product
+from .semidefinite import Semidefinite
+
+Product = Callable[[Array], Array]
+
+
+class ConjugateGradients:
+    """The state of the iteration. ``residuals`` are relative, in the preconditioner's norm."""
+
+    def __init__(self, normal: Product, preconditioner: Product | None, rhs: Array) -> None:
+        self._normal, self._preconditioner = normal, preconditioner
+        self._dtype = np.result_type(rhs, np.float64)
+        self._residual = np.array(rhs, self._dtype, order="C")
+        # Unit columns stay within the range of a single-precision operator.
+        self._scale = np.sqrt(_dots(self._residual, self._residual))
+        self._residual /= np.where(self._scale > 0, self._scale, 1)
+        self._x = np.zeros_like(self._residual)
+        self._direction = self._preconditioned().copy()
+        self._energy = self._first_energy = _checked(_dots(self._residual, self._direction), 0)
+        self.active = self._energy > 0
+        self.residuals = self.active.astype(float)
+        self.steps = 0
+
+    def solution(self, columns: slice | int = slice(None)) -> Array:
+        return self._x[:, columns] * self._scale[columns]
+
+    def run(self, tolerance: float, limit: int) -> Array:
+        """Step until every column is within ``tolerance``, and return the solution."""
+        while self.active.any() and self.steps < limit:
+            self.step()
+            self.active &= self.residuals > tolerance
+        return self.solution()
+
+    def step(self) -> None:
+        """Advance the ``active`` columns."""
+        image = np.ascontiguousarray(self._normal(self._direction), self._dtype)
+        curvature = _dots(self._direction, image)
+        self.active &= curvature > 0
+        length = self._ratio(self._energy, curvature)
+        _advance(*map(_real, (self._x, self._residual, self._direction, image)), length)
+        before, preconditioned = self._energy, self._preconditioned()
+        self._record(_dots(self._residual, preconditioned))
+        _turn(_real(self._direction), _real(preconditioned), self._ratio(self._energy, before))
+
+    def _record(self, energy: Array) -> None:
+        self._energy, self.steps = _checked(energy, self._first_energy), self.steps + 1
+        self.residuals = np.sqrt(self._energy / np.where(self._first_energy, self._first_energy, 1))
+        self.active &= self._energy > 0
+
+    def _preconditioned(self) -> Array:
+        if self._preconditioner is None:
+            return self._residual
+        return np.ascontiguousarray(self._preconditioner(self._residual), self._dtype)
+
+    def _ratio(self, above: Array, below: Array) -> Array:
+        ratio = np.divide(above, below, out=np.zeros_like(above), where=self.active)
+        return np.repeat(ratio, self._dtype.itemsize // 8)
+
+
+class SharedGradients(ConjugateGradients):
+    """Block CG: each column searches the directions of all. H must not be singular.
+
+    That takes two to four times fewer steps where the preconditioner is weak. With fewer than
+    ``LEAST_UNKNOWNS`` the columns would soon run out of independent directions.
+    """
+
+    LEAST_UNKNOWNS = 500
+
+    def run(self, tolerance: float, limit: int) -> Array:
+        while self.active.any() and self.steps < limit:
+            self.step()
+            self.active = self.residuals > tolerance
+        return self.solution()
+
+    def step(self) -> None:
+        with serial_blas():
+            direction = self._direction @ _orthonormalizer(_gram(self._direction, self._direction))
+        image = np.ascontiguousarray(self._normal(direction), self._dtype)
+        with serial_blas():
+            root = _orthonormalizer(_gram(direction, image))
+            inverse = root @ root.conj().T
+            lengths = inverse @ _gram(direction, self._residual)
+            add_product(self._x, direction, lengths)
+            add_product(self._residual, image, -lengths)
+        preconditioned = self._preconditioned()
+        self._record(_dots(self._residual, preconditioned))
+        self._direction[:] = preconditioned
+        with serial_blas():
+            add_product(self._direction, direction, -inverse @ _gram(image, preconditioned))
+
+
+class OrthogonalGradients(ConjugateGradients):
+    """CG whose residuals stay orthogonal, so that its steps are those of exact arithmetic."""
+
+    def __init__(
+        self, normal: Product, preconditioner: Product | None, rhs: Array, steps: int
+    ) -> None:
+        shape, dtype = (rhs.shape[1], steps + 1, len(rhs)), np.result_type(rhs, np.float64)
+        self._earlier, self._count = np.empty(shape, dtype), 0
+        self._duals = self._earlier if preconditioner is None else np.empty(shape, dtype)
+        super().__init__(normal, preconditioner, rhs)
+
+    def _preconditioned(self) -> Array:
+        count, self._count = self._count, self._count + 1
+        rows = np.ascontiguousarray(self._residual.T.conj())[:, :, None]
+        overlaps = (self._duals[:, :count] @ rows).conj().swapaxes(1, 2)
+        self._residual -= (overlaps @ self._earlier[:, :count])[:, 0].T
+        preconditioned = super()._preconditioned()
+        energy = _dots(self._residual, preconditioned)
+        norms = np.sqrt(np.where(energy > 0, energy, 1))
+        self._earlier[:, count] = (self._residual / norms).T
+        if self._duals is not self._earlier:
+            self._duals[:, count] = (preconditioned / norms).T
+        return preconditioned
+
+
+def _checked(energy: Array, first: Array | float) -> Array:
+    _require_finite(energy)
+    if (energy < -1e-6 * first).any():
+        raise InputError("preconditioner is not Hermitian positive definite; mend or drop it")
+    return np.maximum(energy, 0)
+
+
+def _require_finite(values: Array) -> None:
+    if not np.isfinite(values).all():
+        raise InputError("an operator returned NaN or infinity during an inner solve")
+
+
+def _gram(left: Array, right: Array) -> Array:
+    return left.conj().T @ right if np.iscomplexobj(left) else left.T @ right
+
+
+def _orthonormalizer(gram: Array) -> Array:
+    """T with T'·gram·T = I, but zero in the directions that rounding has made dependent."""
+    _require_finite(gram)
+    root, padded = Semidefinite(gram, 1e-13).root(), np.zeros_like(gram)
+    padded[:, : root.shape[1]] = root
+    return padded
+
+
+def _real(block: Array) -> Array:
+    return block.view(np.float64)
+
+
+def _dots(left: Array, right: Array) -> Array:
+    return _column_sums(_real(left), _real(right)).reshape(left.shape[1], -1).sum(axis=1)
+
+
+@kernel
+def _column_sums(left: Array, right: Array) -> Array:
+    sums = np.zeros(left.shape[1])
+    for i in range(len(left)):
+        for j in range(len(sums)):
+            sums[j] += left[i, j] * right[i, j]
+    return sums
+
+
+@kernel
+def _advance(x: Array, residual: Array, direction: Array, image: Array, length: Array) -> None:
+    for i in range(len(x)):
+        for j in range(len(length)):
+            x[i, j] += length[j] * direction[i, j]
+        for j in range(len(length)):
+            residual[i, j] -= length[j] * image[i, j]
+
+
+@kernel
+def _turn(direction: Array, preconditioned: Array, carried: Array) -> None:
+    for i in range(len(direction)):
+        for j in range(len(carried)):
+            direction[i, j] = preconditioned[i, j] + carried[j] * direction[i, j]

@@ -1,0 +1,99 @@
+"""LSQR, of Paige and Saunders.
+
+References
+----------
+Paige and Saunders (1982), LSQR: an algorithm for sparse linear equations and sparse least squares.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.archive import PathLike
+from ...core.types import Array, OperatorLike
+from ...linalg.golub_kahan import golub_kahan
+from ...linalg.krylov import Axis
+from ...linalg.vectors import unit
+from ..basis import Basis, Reorthogonalize
+from ..interface import Options, krylov, solve, solver
+from ..iterate import Iterate
+from ..method import Step
+from ..problem import Point, Problem, nonzero
+from ..registry import REGISTRY, Recurrence
+from ..result import Result
+
+
+@solver
+def lsqr(
+    Op: OperatorLike,
+    data: ArrayLike,
+    *,
+    preconditioner: OperatorLike = None,
+    preconditioner_steps: int | None = None,
+    reorthogonalize: Reorthogonalize = None,
+    checkpoint: PathLike | None = None,
+    checkpoint_every: int = 10,
+    **options: Unpack[Options],
+) -> Result:
+    """Minimize ‖W(Fx − d)‖² + ‖L(x − prior)‖² by Golub-Kahan bidiagonalization.
+
+    This is the method to try first. After k steps A·V = U·B, where U begins with the starting
+    residual and B is lower bidiagonal, of shape (k + 1, k).
+
+    Parameters
+    ----------
+    {shared}
+    {krylov}
+    {checkpoint}
+    """
+    method = krylov(
+        "lsqr",
+        _steps,
+        preconditioner,
+        preconditioner_steps,
+        reorthogonalize,
+        resume=_resume,
+        factors=("bidiagonal", "tridiagonal"),
+    )
+    return solve(method, Op, data, options, checkpoint, checkpoint_every)
+
+
+def _steps(problem: Problem, basis: Basis, iterate: Iterate, start: Point) -> Iterator[Step]:
+    beta = problem.norm(start.residual)
+    u = unit(start.residual, beta)
+    basis.add_data(u)
+    axis = basis.extend(unit(start.gradient, beta))
+    return _resume(problem, basis, iterate, u, np.zeros_like(axis.z), beta, axis.size, 0.0, *axis)
+
+
+def _resume(
+    problem: Problem,
+    basis: Basis,
+    iterate: Iterate,
+    u: Array,
+    p: Array,
+    phi_bar: float,
+    rho_bar: float,
+    theta: float,
+    *newest: Any,
+) -> Iterator[Step]:
+    axis = Axis(*newest)
+    for beta, _, following in golub_kahan(problem, basis.extend, u, axis):
+        basis.add_data(u)
+
+        # A rotation takes β off the factor, which leaves it upper bidiagonal.
+        rho = nonzero(math.hypot(rho_bar, beta))
+        cosine, sine = rho_bar / rho, beta / rho
+        iterate.reduce(cosine * phi_bar, u, sine, of_residual=cosine / phi_bar)
+        iterate.follow(p, -theta / rho, 1 / rho, axis.z, axis.v)
+        phi_bar *= sine
+
+        gradient_norm, column = phi_bar * abs(cosine) * following.norm, (axis.size, beta)
+        axis, theta, rho_bar = following, sine * following.size, -cosine * following.size
+        yield Step(gradient_norm, column, (u, p, phi_bar, rho_bar, theta, *axis))
+
+
+REGISTRY["lsqr"] = Recurrence(_steps)

@@ -1,0 +1,100 @@
+"""What tomography found, as pictures and files are made from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...appraisal.result import Appraisal
+from ...core.grid import Grid
+from ...core.summary import Summary
+from ...core.types import Array
+from ...io.picks import Picks
+from ...operators.rays import RayPath
+from ...solvers.result import Result
+from .domain import Domain
+from .survey import Survey
+
+
+class Site(NamedTuple):
+    """Where a model lies, and how it was made."""
+
+    survey: Survey
+    domain: Domain
+    settings: Mapping[str, Any]
+    length_unit: str
+    velocity_unit: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TomogramRecord(Summary):
+    """The fields of a :class:`Tomogram`."""
+
+    velocity: Array
+    std: Array
+    noise_std: Array
+    resolution: Array
+    coverage: Array
+    grid: Grid
+    picks: Picks
+    predicted: Array
+    errors: Array
+    outliers: Array
+    chi2: float
+    strength: float
+    outcome: str
+    steps: int
+    rays: RayPath
+    result: Result
+    appraisal: Appraisal
+    notes: tuple[str, ...]
+    _site: Site
+
+    @property
+    def residuals(self) -> Array:
+        """Each picked time minus the predicted one."""
+        return self.picks.times - self.predicted
+
+    @property
+    def rms(self) -> float:
+        """The root mean square of the fitted picks' residuals."""
+        return float(np.sqrt(np.mean(self.residuals[self._site.survey.used] ** 2)))
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]], str]:
+        def told(values: Any, unit: str | None, between: str = "") -> str:
+            return (
+                f"{between.join(f'{value:.4g}' for value in np.ravel(values))} {unit or ''}".strip()
+            )
+
+        picks, relative = self.picks, np.median(self.appraisal.std[self.coverage > 0])
+        shape = " × ".join(map(str, self.grid.shape))
+        span = np.nanmin(self.velocity), np.nanmax(self.velocity)
+        origin = " (estimated)" if self._site.settings["error_from"] == "estimate" else ""
+        rows = [
+            ("cells", f"{shape}, of {told(self.grid.spacing, self._site.length_unit, ' × ')}"),
+            ("velocity", told(span, self._site.velocity_unit, " to ")),
+            ("std", f"{relative:.1%} in the median cell with rays; no guide where none go"),
+            ("resolved", f"{np.nansum(self.resolution):.1f} parameters ({self.appraisal.method})"),
+            ("rms misfit", told(self.rms, picks.time_unit)),
+            ("pick error", told(self._site.settings["error"], picks.time_unit) + origin),
+            ("strength", f"{self.strength:.4g}, after {self.steps} steps"),
+        ]
+        headline = f"Tomography of {len(picks):,} picks with {self._site.settings['rays']} rays"
+        return f"{headline}: {fit_in_words(self)}", rows, " ".join(self.notes)
+
+
+def site_of(record: TomogramRecord) -> Site:
+    return record._site  # noqa: SLF001
+
+
+def inlier_chi2(record: TomogramRecord) -> float:
+    counted = site_of(record).survey.used & ~record.outliers
+    return float(np.mean((record.residuals / record.errors)[counted] ** 2))
+
+
+def fit_in_words(record: TomogramRecord) -> str:
+    fit = f"χ² = {record.chi2:#.3g}".rstrip(".")
+    if record.outliers.any():
+        fit += f", or {inlier_chi2(record):#.3g} without outliers"
+    return f"{fit} ({record.outcome})"
