@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import argparse
+import os
 from pathlib import Path
 
 
@@ -10,6 +11,14 @@ def add_output(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write"
     )
     parser.add_argument("--force", action="store_true", help="replace an earlier run's files")
+
+
+def input_files(arguments: argparse.Namespace) -> list[str | Path]:
+    """Every file that the command line names, but for its output."""
+    given = [value for name, value in vars(arguments).items() if name != "output"]
+    each = [item for value in given for item in (value if isinstance(value, list) else [value])]
+    # Unlike Path.is_file, this takes any text, such as a title too long to be a name.
+    return [item for item in each if isinstance(item, str | Path) and os.path.isfile(item)]  # noqa: PTH113
 
 
 def numbers(text: str) -> float | tuple[float, ...]:

@@ -37,7 +37,7 @@ def write_archive(path: PathLike, kind: str, content: dict[str, Any]) -> None:
     header = {"format": "resolvex", "kind": kind, "format_version": FORMAT_VERSION}
     text = json.dumps(header | {"content": content}, default=set_aside)
     with replacing(path) as draft, zipfile.ZipFile(draft, "w") as archive:
-        archive.writestr(_HEADER, text)
+        archive.writestr(zipfile.ZipInfo(_HEADER), text)  # undated, so equal runs give equal files
         for member, array in arrays.items():
             with archive.open(member, "w", force_zip64=True) as stream:
                 np.lib.format.write_array(stream, array, allow_pickle=False)

@@ -1,11 +1,12 @@
 """The folder that a command writes, and the text files in it."""
 
 import csv
+import hashlib
 import json
 import math
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,10 +15,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.errors import InputError
-from ..core.files import replacing
+from ..core.errors import InputError, warn
+from ..core.files import is_among, refuse_input, replacing, reported_as
 
 FORMAT_VERSION = 1
+_SUMMARY = "summary.json"
+# A summary without a list of files: those that its run may have left, known by their first line.
+_UNLISTED = {
+    "image.sgy": "RESOLVEX DEPTH IMAGE".encode("cp037"),
+    "residuals.csv": b"t,err,predicted,residual,fitted",
+}
 
 
 class OutputFolder:
@@ -25,39 +32,52 @@ class OutputFolder:
 
     Make it before the work starts, and write through :meth:`staging` when the work is done::
 
-        output = OutputFolder(path, ["model.nc", "summary.json"], force=False)
+        output = OutputFolder(path, ["model.nc", "summary.json"], inputs=[picks_path])
         with output.staging() as draft:
             write_summary(draft / "summary.json", summary)
+
+    The folder holds one run. Its ``summary.json`` gains ``files``, the SHA-256 of each of the
+    others, by which the next run removes those that it does not write again, and nothing else.
+    Where there is no such list, ``force`` gives up every file among ``names``.
 
     Parameters
     ----------
     path : path
         The folder, which need not exist.
     names : iterable of str
-        Every file that the command may write. An earlier run's file that is named here and not
-        written again is removed, so that the folder never mixes two runs. Other files are left.
+        Every file that the command may write.
     force : bool
         Whether files of these names may be replaced.
+    inputs : iterable of paths
+        The files that were read. None is ever replaced or removed.
     """
 
     def __init__(
-        self, path: str | os.PathLike[str], names: Iterable[str], *, force: bool = False
+        self,
+        path: str | os.PathLike[str],
+        names: Iterable[str],
+        *,
+        force: bool = False,
+        inputs: Iterable[str | os.PathLike[str]] = (),
     ) -> None:
         self.path = Path(path)
         self._names = tuple(names)
         self._force = force
+        self._inputs = tuple(inputs)
         self._check(self._names)
 
     @contextmanager
     def staging(self) -> Iterator[Path]:
         """Give a hidden folder to write to. Its files move into place if the block succeeds."""
         created = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
-        self.path.mkdir(parents=True, exist_ok=True)
-        # Inside the target, which may be a mount point: a rename cannot cross file systems.
-        draft = Path(tempfile.mkdtemp(prefix=".", suffix=".part", dir=self.path))
+        # Inside the target, which may be a mount point: a rename cannot cross file systems. Not by
+        # mkdtemp, whose private rights the files would inherit and keep on Windows.
+        draft = self.path / f".{uuid.uuid4().hex[:8]}.part"
         try:
-            yield draft
-            self._publish(draft)
+            with reported_as(self.path, draft):
+                draft.mkdir(parents=True)
+                yield draft
+                self._publish(draft)
             created.clear()
         finally:
             shutil.rmtree(draft, ignore_errors=True)
@@ -66,16 +86,24 @@ class OutputFolder:
                     folder.rmdir()
 
     def _publish(self, draft: Path) -> None:
-        written = sorted(file.name for file in draft.iterdir())
+        written = {file.name for file in draft.iterdir()}
         # Another run may have finished in this folder since the first check.
         self._check({*written, *self._names})
+        left_over = {}
+        if _SUMMARY in written:
+            left_over = _left_over(self.path, written, self._names)
+            files = {name: _digest(draft / name) for name in sorted(written - {_SUMMARY})}
+            write_summary(draft / _SUMMARY, _summary_in(draft) | {"files": files})
         for name in written:
             with (draft / name).open("rb+") as file:
                 os.fsync(file.fileno())
-        for name in written:
+        for name in sorted(written):
             (draft / name).replace(self.path / name)
-        for name in set(self._names) - set(written):
-            (self.path / name).unlink(missing_ok=True)
+        for path, is_unchanged in left_over.items():
+            if not is_unchanged:
+                warn(f"{path} is no part of this run, but was changed since the last, and is kept")
+            elif not is_among(path, self._inputs):
+                path.unlink()
 
     def _check(self, names: Iterable[str]) -> None:
         nearest = next(
@@ -87,6 +115,7 @@ class OutputFolder:
             raise InputError(f"{nearest} is not writable; choose another output folder")
         taken = sorted(name for name in names if os.path.lexists(self.path / name))
         for name in taken:
+            refuse_input(self.path / name, self._inputs)
             if (self.path / name).is_dir():
                 raise InputError(f"{self.path / name} is a folder; move it, or write elsewhere")
         if taken and not self._force:
@@ -94,6 +123,38 @@ class OutputFolder:
                 f"{self.path} already holds {', '.join(taken)}; "
                 "pass --force to overwrite, or choose another output folder"
             )
+
+
+def _left_over(folder: Path, written: set[str], names: tuple[str, ...]) -> dict[Path, bool]:
+    """The earlier run's files that stay unwritten, and whether each is still as it left them."""
+    summary = _summary_in(folder)
+    others = [path for path in folder.iterdir() if path.name not in written and path.is_file()]
+    if isinstance(listed := summary.get("files"), dict):
+        return {path: _digest(path) == listed[path.name] for path in others if path.name in listed}
+    return {
+        path: True for path in others if path.name in names or (summary and _bears_our_mark(path))
+    }
+
+
+def _summary_in(folder: Path) -> dict[str, Any]:
+    """The folder's summary, or nothing if it has none of ours."""
+    try:
+        summary = json.loads((folder / _SUMMARY).read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return summary if isinstance(summary, dict) and "format_version" in summary else {}
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _bears_our_mark(path: Path) -> bool:
+    if path.name not in _UNLISTED:
+        return False
+    with path.open("rb") as file:
+        return _UNLISTED[path.name] in file.read(80)
 
 
 def write_summary(path: str | os.PathLike[str], summary: Mapping[str, Any]) -> None:

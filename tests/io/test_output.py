@@ -1,12 +1,15 @@
 import csv
+import errno
 import json
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import resolvex_ops as rx
+from resolvex_ops.core.files import replacing
 from resolvex_ops.io.output import OutputFolder, write_csv, write_summary
 from resolvex_ops.io.points import distinct
 
@@ -25,14 +28,67 @@ def test_nothing_is_written_until_all_is(tmp_path):
     assert contents(target) == {"a": "1"}
 
 
+def write_run(folder, *names, **options):
+    with OutputFolder(folder, ["summary.json", *names], **options).staging() as draft:
+        write_summary(draft / "summary.json", {})
+        for name in names:
+            (draft / name).write_text(f"our {name}")
+
+
 def test_force_replaces_a_whole_run_and_spares_other_files(tmp_path):
-    for name in ("a", "b", "mine"):
-        (tmp_path / name).write_text("old")
-    with pytest.raises(rx.InputError, match="already holds a, b; pass --force"):
-        OutputFolder(tmp_path, ["a", "b"])
-    with OutputFolder(tmp_path, ["a", "b"], force=True).staging() as draft:
-        (draft / "a").write_text("new")
-    assert contents(tmp_path) == {"a": "new", "mine": "old"}
+    (tmp_path / "image.sgy").write_text("mine")
+    write_run(tmp_path, "a", "b")
+    with pytest.raises(rx.InputError, match=r"already holds a, summary\.json; pass --force"):
+        write_run(tmp_path, "a")
+    write_run(tmp_path, "a", "c", force=True)
+    assert set(contents(tmp_path)) == {"summary.json", "a", "c", "image.sgy"}
+
+
+def test_a_file_that_the_user_changed_is_kept(tmp_path):
+    write_run(tmp_path, "a", "b")
+    (tmp_path / "b").write_text("my b")
+    with pytest.warns(rx.ResolvexWarning, match="b is no part of this run"):
+        write_run(tmp_path, "a", force=True)
+    assert contents(tmp_path)["b"] == "my b"
+
+
+def test_one_more_file_for_a_run_removes_nothing(tmp_path):
+    write_run(tmp_path, "a", "b")
+    with OutputFolder(tmp_path, ["a"], force=True).staging() as draft:
+        (draft / "a").write_text("drawn again")
+    assert set(contents(tmp_path)) == {"summary.json", "a", "b"}
+
+
+@pytest.mark.parametrize("run", ["migration-1", "tomography-1"])
+def test_a_run_without_a_list_of_files_is_replaced_too(tmp_path, run):
+    shutil.copytree(Path(__file__).parents[1] / "fixtures" / run, tmp_path / run)
+    write_run(tmp_path / run, "model.nc", "report.png", force=True)
+    assert set(contents(tmp_path / run)) == {"summary.json", "model.nc", "report.png"}
+
+
+def test_no_input_is_replaced_or_removed(tmp_path):
+    out = tmp_path / "out"
+    write_run(out, "a", "b")
+    (tmp_path / "link").symlink_to(out / "a")
+    for spelling in (out / "a", out / ".." / "out" / "a", tmp_path / "link"):
+        with pytest.raises(rx.InputError, match="a is an input"):
+            OutputFolder(out, ["a"], force=True, inputs=[spelling])
+    write_run(out, "a", force=True, inputs=[out / "b"])
+    assert contents(out)["b"] == "our b"
+
+
+def test_the_draft_has_the_rights_of_any_new_folder(tmp_path):
+    (tmp_path / "plain").mkdir()
+    with OutputFolder(tmp_path / "out", []).staging() as draft:
+        assert draft.stat().st_mode == (tmp_path / "plain").stat().st_mode
+
+
+def test_a_full_disk_names_the_file(tmp_path):
+    output = OutputFolder(tmp_path / "out", ["a"])
+    with pytest.raises(OSError) as caught, output.staging() as draft, replacing(draft / "a"):
+        raise OSError(errno.ENOSPC, "No space left on device")
+    assert (caught.value.errno, caught.value.filename) == (errno.ENOSPC, str(output.path / "a"))
+    assert contents(tmp_path) == {}
 
 
 @pytest.mark.parametrize("below", [".", "new/out"])
