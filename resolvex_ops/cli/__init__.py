@@ -11,14 +11,15 @@ import importlib.metadata
 import io
 import os
 import pkgutil
+import re
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from ..core.errors import InputError, ResolvexWarning
-from ._messages import INTERRUPTED, PIPE_CLOSED, REFUSED, cause, tell
+from ._messages import INTERRUPTED, PIPE_CLOSED, REFUSED, cause, speaking_of, tell
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,9 +27,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A console that lacks χ² or a file's own letters should not end a finished run.
         sys.stdout.reconfigure(errors="backslashreplace")
+    flags: Collection[str] = ()
     try:
         arguments = _parser().parse_args(argv)
-        with _plain_warnings():
+        flags = arguments.flags
+        with speaking_of(flags), _plain_warnings():
             status = arguments.run(arguments)
         sys.stdout.flush()
     except SystemExit as stop:
@@ -40,7 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
     except (InputError, OSError, MemoryError) as error:
-        tell("error", cause(error))
+        with speaking_of(flags):
+            tell("error", cause(error))
         return REFUSED
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
@@ -64,6 +68,8 @@ def _parser() -> argparse.ArgumentParser:
     for module in pkgutil.iter_modules(__path__):
         if not module.name.startswith("_"):
             importlib.import_module(f"{__name__}.{module.name}").add_parser(subparsers)
+    for command in subparsers.choices.values():
+        command.set_defaults(flags=frozenset(re.findall(r"--[\w-]+", command.format_usage())))
     return parser
 
 

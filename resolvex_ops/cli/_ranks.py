@@ -78,8 +78,12 @@ def _share_cores(comm: Any) -> None:
     """Ranks on one machine divide its cores, unless the user has set the number of threads."""
     import numba
 
+    from ..core.threads import own_cores, usable_cores
     from ..workflows.migration.communicator import Communicator
 
-    share = max(1, (os.cpu_count() or 1) // len(Communicator(comm).neighbours))
+    world = Communicator(comm)
+    allowed = world.gathered(own_cores())  # A launcher may have bound each rank to its own.
+    cores = usable_cores(allowed=set().union(*(allowed[rank] for rank in world.neighbours)))
     if "NUMBA_NUM_THREADS" not in os.environ:
+        share = max(1, cores // len(world.neighbours))
         numba.set_num_threads(min(share, numba.get_num_threads()))

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 from pylops import LinearOperator
+from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
 from .checks import as_array, as_vector, inexact
 from .distributed import Spread, hides_spread_rows
 from .errors import InputError
+from .foreign import operand
 from .operator import BlockOperator, dense
 from .stack import Stack
 from .types import Array, OperatorLike
@@ -138,11 +140,11 @@ class _Foreign(LinearOperator):
                 setattr(self, offer, getattr(operator, offer))
 
     def _matvec(self, x: Array) -> Array:
-        return np.asarray(self._operator.matvec(x.ravel()))
+        return np.asarray(self._operator.matvec(operand(self._operator, x.ravel())))
 
     def _rmatvec(self, y: Array) -> Array:
         try:
-            return np.asarray(self._operator.rmatvec(y.ravel()))
+            return np.asarray(self._operator.rmatvec(operand(self._operator, y.ravel())))
         except NotImplementedError as error:
             raise InputError(f"{self._argument} has no adjoint; give it an rmatvec") from error
 
@@ -154,7 +156,12 @@ class _Foreign(LinearOperator):
 
     def _by_blocks(self, method: str, by_vector: Any, block: Array) -> Array:
         # SciPy's fallback hands (n, 1) columns to a matvec that was written for flat vectors.
-        written_for_vectors = type(self._operator).__name__ == "_CustomLinearOperator"
+        kind = type(self._operator)
+        written_for_vectors = (
+            issubclass(kind, SciPyOperator)
+            and kind.__name__ != "MatrixLinearOperator"
+            and getattr(kind, f"_{method}").__module__.startswith("scipy.")
+        )
         if hasattr(self._operator, method) and not written_for_vectors:
-            return np.asarray(getattr(self._operator, method)(block))
+            return np.asarray(getattr(self._operator, method)(operand(self._operator, block)))
         return np.column_stack([by_vector(column).ravel() for column in block.T])

@@ -158,10 +158,18 @@ def _returns_spread(operator: Any) -> bool | None:
 
 
 def own_rows(values: Any, operator: LinearOperator) -> Any:
-    """A ``pylops_mpi.DistributedArray``'s values for this rank's rows, however it was cut."""
+    """A ``pylops_mpi.DistributedArray``'s values for this rank's rows, wherever it was cut."""
     if not (isinstance(operator, Spread) and hasattr(values, "local_array")):
         return values
     comm, local = operator.comm, np.asarray(values.local_array)
+    if values.axis and any(
+        shape != tuple(values.global_shape) for shape in comm.allgather(local.shape)
+    ):
+        # Its rows could follow the whole array's order, or each rank's own, and neither is rare.
+        raise InputError(
+            f"a DistributedArray is cut along axis {values.axis}, so its order of rows is not "
+            "plain; pass its redistribute(axis=0), or its local_array if those are this rank's"
+        )
     held, wanted = np.transpose(comm.allgather((local.size, math.prod(operator.dimsd))))
     if (held == wanted).all():
         return local

@@ -2,14 +2,15 @@
 
 from typing import Any
 
-import numba
 from numba.extending import register_jitable
+
+from .threads import compiler
 
 # Without numba's runtime no array can be allocated, and none is reference-counted. Counting is
 # atomic, and would cost more than the work of a small function that is handed several arrays.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 
-lean_kernel = numba.njit(cache=True, nogil=True, **_OPTIONS)
+lean_kernel = compiler(**_OPTIONS)
 """Compile a function that allocates nothing."""
 
 inlined = register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)

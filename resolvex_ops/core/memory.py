@@ -1,24 +1,23 @@
 """How much memory a step may take."""
 
-from pathlib import Path
-
 import psutil
 
+from . import cgroups
 from .errors import InputError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# What `ulimit -v` and `ulimit -d` set, and the size that each bounds. Not every system has them.
+_PROCESS_LIMITS = {"RLIMIT_AS": "vms", "RLIMIT_DATA": "data"}
 
 
 def available_bytes() -> int:
-    """Free memory, within the container's limit where there is one."""
-    free = psutil.virtual_memory().available
-    for path in _CONTAINER_LIMITS:
-        try:
-            limit = int(Path(path).read_text())
-        except (OSError, ValueError):
-            continue
-        free = min(free, limit - psutil.Process().memory_info().rss)
-    return max(free, 0)
+    """Free memory, within the limits of the process and of its container or batch job."""
+    free, process = min(psutil.virtual_memory().available, cgroups.memory_left()), psutil.Process()
+    for name, size in _PROCESS_LIMITS.items():
+        if hasattr(psutil, name):
+            limit = process.rlimit(getattr(psutil, name))[0]
+            if limit != psutil.RLIM_INFINITY:
+                free = min(free, limit - getattr(process.memory_info(), size))
+    return int(max(free, 0))
 
 
 def fits(size: float) -> bool:

@@ -1,5 +1,6 @@
 """The base class of our operators, and safe products with anyone's."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import scipy.sparse
 from pylops import LinearOperator
 
+from .foreign import multiply
 from .types import Array
 
 
@@ -54,12 +56,12 @@ def dense(block: Any) -> Array:
 
 def forward(operator: LinearOperator, x: Array) -> Array:
     """The product with a flat vector or a block, with no imaginary part lost."""
-    return _lossless(operator, operator.matvec if x.ndim == 1 else operator.matmat, x)
+    return _lossless(operator, functools.partial(multiply, operator), x)
 
 
 def adjoint(operator: LinearOperator, y: Array) -> Array:
     """The adjoint product with a flat vector or a block, with no imaginary part lost."""
-    return _lossless(operator, operator.rmatvec if y.ndim == 1 else operator.rmatmat, y)
+    return _lossless(operator, functools.partial(multiply, operator, adjoint=True), y)
 
 
 def _lossless(operator: LinearOperator, product: Callable[[Array], Array], x: Array) -> Array:

@@ -1,12 +1,31 @@
 """One description of an object, for terminals and notebooks alike."""
 
 import html
+import sys
 import textwrap
+import unicodedata
+from typing import TextIO
+
+_SPELLED = {"χ": "chi", "σ": "sigma", "κ": "kappa", "‖": "||", "⟨": "<", "⟩": ">", "−": "-"}
+_SPELLED |= {"≤": "<=", "≥": ">=", "≈": "~", "→": "->", "±": "+-", "×": "x", "·": "*", "–": "-"}
 
 
 def printable(text: str) -> str:
     """Text from a file, with nothing in it that could steer a terminal."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def for_console(text: str, stream: TextIO | None = None) -> str:
+    """Text that ``stream``, by default standard output, can encode. Symbols are spelled out."""
+    encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
+
+    def shown(letter: str) -> str:
+        if letter.encode(encoding, "ignore"):
+            return letter
+        plain = _SPELLED.get(letter) or unicodedata.normalize("NFKC", letter)
+        return plain.encode(encoding, "backslashreplace").decode(encoding)
+
+    return "".join(map(shown, text))
 
 
 class Summary:
@@ -19,7 +38,7 @@ class Summary:
         headline, rows, remark = self._summary()
         width = max((len(label) for label, _ in rows), default=0)
         lines = [f"  {label:<{width}}  {value}" for label, value in rows]
-        return "\n".join([headline, *lines, *textwrap.wrap(remark, 88)])
+        return for_console("\n".join([headline, *lines, *textwrap.wrap(remark, 88)]))
 
     def _repr_html_(self) -> str:
         headline, rows, remark = self._summary()

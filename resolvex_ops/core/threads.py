@@ -5,29 +5,63 @@ survives ``fork``, may be called from several threads, and does not spin against
 """
 
 import functools
+import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numba
 
+from . import cgroups
 from .limits import LIMITS
 
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+
+def compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """A decorator that compiles with numba's options, and keeps the code on disk if it can."""
+
+    def compiled(function: Callable[..., Any]) -> Any:
+        try:
+            return numba.njit(cache=True, nogil=True, **options)(function)
+        except RuntimeError:  # Neither the install nor the user's home is writable.
+            return numba.njit(nogil=True, **options)(function)
+
+    return compiled
+
+
+kernel = compiler(error_model="numpy", fastmath={"contract"})
 """Compile a function. NaN and infinity keep their meaning."""
 
-summing_kernel = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"}
-)
+summing_kernel = compiler(error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
 """Compile a function whose sums may be reordered, so that they vectorize."""
 
 
 def thread_count(work: float) -> int:
-    """Threads worth using for ``work`` inner-loop passes, at most numba's thread setting."""
+    """Threads worth using for ``work`` inner-loop passes, within numba's setting and the cores."""
     if work < 2 * LIMITS.work_per_thread:
         return 1
-    return int(min(numba.get_num_threads(), work // LIMITS.work_per_thread))
+    return int(min(_numba_threads(), usable_cores(), work // LIMITS.work_per_thread))
+
+
+def usable_cores(*, allowed: Collection[int] | None = None) -> int:
+    """How many of the ``allowed`` cores, by default this process's, its quota can keep busy."""
+    return math.ceil(min(len(allowed or own_cores()), cgroups.core_quota()))
+
+
+def own_cores() -> set[int]:
+    """The cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+def _numba_threads() -> int:
+    # Asking numba would start its OpenMP, after which a forked child aborts in parallel code.
+    try:
+        numba.threading_layer()
+    except ValueError:  # Not started, so nobody has called set_num_threads.
+        return numba.config.NUMBA_NUM_THREADS
+    return numba.get_num_threads()
 
 
 def in_threads(function: Callable[..., Any], parts: int, *args: Any) -> list[Any]:

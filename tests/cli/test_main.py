@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import resolvex_ops as rx
-from resolvex_ops.cli import info, main
+from resolvex_ops.cli import info, main, migrate
 from resolvex_ops.core.errors import warn
 
 
@@ -57,3 +57,26 @@ def test_a_warning_is_one_line(monkeypatch, capsys):
     monkeypatch.setattr(info, "run", lambda arguments: warn("mind\nthis"))
     assert main(["info", "a"]) == 0
     assert capsys.readouterr().err == "warning: mind this\n"
+
+
+@pytest.mark.parametrize(
+    ("advice", "shown"),
+    [
+        ("pass zero_offset=True (--zero-offset)", "pass --zero-offset"),
+        ("make cell (--cell) larger", "make --cell larger"),
+        ("give velocity_grid (--velocity-cell, and more)", "give --velocity-cell, and more"),
+        ("mute_velocity is given.", "--mute-velocity is given."),
+        ("pass mute=False, niter=30 or cell=.", "pass --no-mute, --niter 30 or --cell."),
+        ('try offsets=(0, 1.5), wavelet="zero-phase"', "try --offsets 0,1.5, --wavelet zero-phase"),
+        ("the depth is 0; use more machines (--mpi), or store=False", None),
+        ("a/zero_offset and zero_offset.sgy hold 'cell=3'", None),
+    ],
+)
+def test_advice_names_flags_and_not_keywords(monkeypatch, capsys, advice, shown):
+    def run(arguments):
+        warn(advice)
+        raise rx.InputError(advice)
+
+    monkeypatch.setattr(migrate, "run", run)
+    assert main(["migrate", "a", "--velocity", "1", "-o", "b"]) == 2
+    assert capsys.readouterr().err == f"warning: {shown or advice}\nerror: {shown or advice}\n"

@@ -144,7 +144,7 @@ def test_earlier_output_is_replaced_only_by_force(table, tmp_path, capsys):
 def test_a_number_out_of_all_scale_is_refused_by_name(table, tmp_path, capsys, flags):
     assert main(["tomo", str(table), *flags.split(), "-o", str(tmp_path / "out")]) == 2
     (line,) = capsys.readouterr().err.splitlines()
-    assert line.startswith(f"error: {flags.split()[0][2:].replace('-', '_')}")
+    assert line.startswith(f"error: {flags.split()[0][2:].replace('axis-', '--axis-')}")
     assert not any(tmp_path.iterdir())
 
 

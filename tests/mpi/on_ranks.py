@@ -172,6 +172,10 @@ def a_pylops_mpi_stack_is_accepted():
         same(ours.x, solver(WHOLE, DATA, weights=WEIGHTS, x0=x0, regularizer=D, niter=5).x)
     theirs = pylops_mpi.cgls(stack, stack @ start, x0=start.zeros_like(), niter=4, tol=0)[0]
     same(rx.cgls(stack, stack @ start, niter=4).x.ravel(), theirs.local_array)
+    if RANKS > 1:
+        by_columns = pylops_mpi.DistributedArray.to_dist(DATA.reshape(1, -1), axis=1)
+        with pytest.raises(rx.InputError, match="cut along axis 1"):
+            rx.lsqr(stack, by_columns)
     with pytest.raises(TypeError, match="only MPIVStack"):
         rx.lsqr(pylops_mpi.MPIBlockDiag(parts), data)
 

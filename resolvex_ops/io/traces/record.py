@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...core.checks import as_array, require
 from ...core.errors import InputError
+from ...core.summary import for_console
 from ...core.types import Array
 from ..points import one_point_each
 
@@ -82,7 +83,7 @@ class Traces:
     def __repr__(self) -> str:
         span = "no times" if self.t is None else f"{self.t[0]:.6g} to {self.t[-1]:.6g} s"
         head = f"Traces: {len(self)} of {self.data.shape[1]} samples, {span}"
-        return "\n  ".join([head, *self.notes])
+        return for_console("\n  ".join([head, *self.notes]))
 
 
 def _time_axis(values: ArrayLike, shape: tuple[int, ...]) -> Array:
