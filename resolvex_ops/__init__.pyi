@@ -27,6 +27,7 @@ from .operators.differences import FirstDifference as FirstDifference
 from .operators.differences import SecondDifference as SecondDifference
 from .operators.eikonal import traveltimes as traveltimes
 from .operators.kirchhoff import Kirchhoff as Kirchhoff
+from .operators.kirchhoff import KirchhoffPreconditioner as KirchhoffPreconditioner
 from .operators.preconditioners import SmoothingPreconditioner as SmoothingPreconditioner
 from .operators.preconditioners.wkbj import WKBJPreconditioner as WKBJPreconditioner
 from .operators.rays import RayPath as RayPath

@@ -1,5 +1,5 @@
-"""Kirchhoff modelling and migration."""
+"""Kirchhoff modelling and migration, and its asymptotic inverse."""
 
-from .operator import Kirchhoff
+from .operator import Kirchhoff, KirchhoffPreconditioner
 
-__all__ = ["Kirchhoff"]
+__all__ = ["Kirchhoff", "KirchhoffPreconditioner"]

@@ -83,7 +83,7 @@ class Velocity:
     def on(self, image: Grid) -> Array:
         """The velocity at the image's cells."""
         axes = zip(image.centers, self.grid.origin, self.grid.spacing, strict=True)
-        return _resampled(self.values, [(at - corner) / size - 0.5 for at, corner, size in axes])
+        return resampled(self.values, [(at - corner) / size - 0.5 for at, corner, size in axes])
 
 
 def _distinct_stations(grid: Grid, sources: Array, receivers: Array) -> tuple[Array, Array]:
@@ -174,7 +174,7 @@ class GriddedMedium:
         # Cells of the image may lie between nodes, and so nearer to the station than any node.
         slack = math.hypot(*grid.spacing) * paces.max()
         self.bounds[station] = max(times[around].min() - slack, 0), times[around].max() + slack
-        return np.ascontiguousarray(_resampled(paces, self._nodes), self._dtype)
+        return np.ascontiguousarray(resampled(paces, self._nodes), self._dtype)
 
 
 class TabulatedMedium:
@@ -242,7 +242,7 @@ def _positions(grid: Grid, points: Array) -> Array:
     return (points - grid.origin) / grid.spacing - 0.5
 
 
-def _resampled(values: Array, positions: list[Array]) -> Array:
+def resampled(values: Array, positions: list[Array]) -> Array:
     """Linear interpolation at fractional indices along each axis, held constant past the ends."""
     for axis, wanted in enumerate(positions):
         last = values.shape[axis] - 1

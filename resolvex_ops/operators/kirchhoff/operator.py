@@ -1,4 +1,4 @@
-"""The Kirchhoff operator."""
+"""The Kirchhoff operator, and its asymptotic inverse."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ from ...core.memory import available_bytes, require_memory
 from ...core.operator import BlockOperator
 from ...core.types import Array
 from . import media, settings
+from .asymptotic import DipBalance, deconvolving, long_axes
 from .filtering import Bank, as_wavelet, differentiated
 from .packing import Recipe
 from .products import Products
@@ -141,6 +142,7 @@ class Kirchhoff(BlockOperator):
         packed = Tables(grid, tiling, medium, recipe, dtype, keep=len(self.stations) <= most_kept)
         settings.require_arrivals(grid, medium, self.t)
         self._products = Products(packed, bank, len(self.t))
+        self._parts = packed, bank, taps
         self._gain = None
         if amplitude and model is not None:
             gain = 2 / (model.on(grid) * recipe.nearest ** (grid.ndim - 1))
@@ -169,6 +171,44 @@ class Kirchhoff(BlockOperator):
             given = flattened(given, self.dimsd, "weights").reshape(self.dimsd)
         squares = np.broadcast_to(np.square(given, dtype=self.dtype), self.dimsd)
         return self._gained(self._gained(self._products.energy(squares))).ravel()
+
+
+class KirchhoffPreconditioner(BlockOperator):
+    """The high-frequency inverse of :class:`Kirchhoff`, for the ``backprojector`` of :func:`gcr`.
+
+    It is a migration with true amplitudes: ``T @ F @ m`` is m, within the band of the wavelet and
+    the dips that the survey lights. The traces are filtered by |ω|ⁿ⁻¹/w(ω) in n dimensions and
+    migrated, and each dip at each cell is divided by the density of the traces that light it. On
+    a common-offset line that is the weight of :class:`BornPreconditioner`.
+
+    Parameters
+    ----------
+    kirchhoff : Kirchhoff
+        With any geometry and options. Its tables are shared, not copied.
+    water_level : float
+        ε, above 0, which turns 1/w into ``conj(w)/(|w|² + (ε·max|w|)²)``. Raise it for noisy data.
+    """
+
+    def __init__(self, kirchhoff: Kirchhoff, *, water_level: float = 0.1) -> None:
+        if not isinstance(kirchhoff, Kirchhoff):
+            given = type(kirchhoff).__name__
+            raise TypeError(f"kirchhoff must be a Kirchhoff operator itself, not {given}")
+        (tables, bank, wavelet), self._gain = kirchhoff._parts, kirchhoff._gain  # noqa: SLF001
+        grid, samples = kirchhoff.grid, len(kirchhoff.t)
+        water_level = as_number(water_level, "water_level", positive=True)
+        filters = deconvolving(bank, wavelet, len(long_axes(grid)) - 1, water_level)
+        self._products = Products(tables, filters, samples)
+        self._balance = DipBalance(grid, tables, (bank.lead, bank.lead + samples))
+        super().__init__(dtype=kirchhoff.dtype, dims=kirchhoff.dimsd, dimsd=kirchhoff.dims)
+
+    def _forward(self, data: Array) -> Array:
+        return self._ungained(self._balance.forward(self._products.adjoint(data)))
+
+    def _backward(self, models: Array) -> Array:
+        return self._products.forward(self._balance.adjoint(self._ungained(models)))
+
+    def _ungained(self, models: Array) -> Array:
+        return models if self._gain is None else models / self._gain
 
 
 def _as_traces(grid: Grid, sources: ArrayLike, receivers: ArrayLike) -> tuple[Array, Array]:

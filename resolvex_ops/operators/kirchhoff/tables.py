@@ -11,7 +11,7 @@ from ...core.threads import in_threads, thread_count
 from ...core.types import Array
 from .arrivals import Batch
 from .media import Medium, as_triple
-from .packing import Recipe, Target
+from .packing import NEVER, Recipe, Target
 from .tiles import LANES, Tiling
 
 # Tables that are not kept are written in pieces of this size, which stay in the cache.
@@ -53,6 +53,31 @@ class Tables:
     @property
     def kept(self) -> bool:
         return self._medium is None
+
+    @property
+    def station_count(self) -> int:
+        return len(self._positions)
+
+    def sample(self, cells: Array) -> tuple[Array, Array]:
+        """Times in samples, infinite where no wave arrives, and factors, at some flat cells.
+
+        Their shapes are ``(*cells.shape, stations)`` and ``(*cells.shape, stations, factors)``.
+        """
+        tiles, lanes = np.divmod(self.tiling.slots[cells.ravel()], LANES)
+        if self._medium is None:
+            values, heads = self._values, self._heads
+        else:
+            chosen, tiles = np.unique(tiles, return_inverse=True)
+            values, heads = self._allocate(self.station_count, len(chosen))
+            corners = self.tiling.corners[chosen]
+            for station in range(self.station_count):
+                self._pack(self._medium, station, corners, values[station], heads[station])
+        places = lanes[:, None] + LANES * np.arange(1 + self.recipe.factors)
+        fields = np.moveaxis(values[:, tiles[:, None], places], 0, 1).astype(float)
+        times = fields[..., 0] + heads[:, tiles, 0].T
+        times[times > NEVER / 2] = np.inf
+        shape = (*cells.shape, self.station_count)
+        return times.reshape(shape), fields[..., 1:].reshape(*shape, self.recipe.factors)
 
     def batches(self, stations: Array) -> Iterator[tuple[slice, Batch]]:
         """Runs of the tiled image that cover it, each with the tables of these stations."""
