@@ -198,7 +198,8 @@ def _windows(vectors: Array) -> Array:
 def _floored(strength: Array) -> Array:
     """σ by node and dip, raised where dividing by it would only amplify artefacts."""
     best = strength.max(axis=-1, keepdims=True)
-    by_depth = best.max(axis=tuple(range(best.ndim - 2)))
     typical = np.median(best[best > 0]) if best.any() else 1.0
-    floor = np.maximum(_WEAKEST_DIRECTION * best, _DARKEST_CELL * np.maximum(by_depth, typical))
-    return np.maximum(strength, floor)
+    by_depth = np.maximum(best.max(axis=tuple(range(best.ndim - 2))), typical)
+    floor = np.maximum(_WEAKEST_DIRECTION * best, _DARKEST_CELL * by_depth)
+    # A node that nothing lights says nothing about the cells beside it, which may be well lit.
+    return np.where(best > 0, np.maximum(strength, floor), by_depth)
