@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.summary import printable
+from ._picks import add_pick_options, pick_options
 
 
 def add_parser(subparsers: Any) -> None:
@@ -12,20 +13,11 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "info",
         help="describe a file of picks, traces or a model",
-        description="Describe a file of picks (table, GSLIB, unified, SeisImager), of traces "
-        "(SEG-Y, SU) or a model (.npy, NetCDF, SEG-Y). The format is known by the content.",
+        description="Describe a file of picks (table, .xlsx, GSLIB, unified, SeisImager), of "
+        "traces (SEG-Y, SU) or a model (.npy, NetCDF, SEG-Y). The content tells the format.",
     )
     parser.add_argument("file", type=Path, metavar="FILE")
-    parser.add_argument(
-        "--columns",
-        metavar="NAMES",
-        help="every column of a pick file in order, such as sx,sz,rx,rz,t,err; _ skips one",
-    )
-    parser.add_argument(
-        "--time-unit",
-        metavar="UNIT",
-        help="the unit of a pick file's times (s, ms, us or ns), whatever its header says",
-    )
+    add_pick_options(parser)
     parser.set_defaults(run=run)
 
 
@@ -33,7 +25,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Print one fact a line."""
     from ..io.describe import describe
 
-    facts = describe(arguments.file, columns=arguments.columns, time_unit=arguments.time_unit)
+    facts = describe(arguments.file, **pick_options(arguments))
     width = max(len(label) for label, _ in facts)
     for label, fact in facts:
         # Text from a file must not steer the terminal.

@@ -3,11 +3,13 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError
 from ..core.types import Array
+from .foreign import refuse_foreign
 from .kinds import file_kind
 from .models.netcdf import maps_among, on_its_grid, read_variables
 from .models.read import read_npy
@@ -16,7 +18,6 @@ from .models.stored import StoredModel
 from .models.write import AXIS_NAMES
 from .picks import Picks, read_picks
 from .picks.quality import offsets, reciprocity
-from .picks.text import refuse_container
 from .points import distinct
 from .traces import read_geometry
 from .traces.layout import checked_layout
@@ -24,24 +25,22 @@ from .traces.layout import checked_layout
 Facts = Iterator[tuple[str, str]]
 
 
-def describe(
-    path: str | os.PathLike[str], *, columns: str | None = None, time_unit: str | None = None
-) -> list[tuple[str, str]]:
-    """Labelled facts about a file of picks, traces or a model."""
+def describe(path: str | os.PathLike[str], **options: Any) -> list[tuple[str, str]]:
+    """Labelled facts about a file of picks, traces or a model. ``options`` are for picks."""
     name = os.fspath(path)
     # A pipe can be read only once, and only picks can come through one.
     kind = file_kind(path) if Path(path).is_file() else "text"
-    if kind == "text":
-        return list(_picks(read_picks(path, columns=columns, time_unit=time_unit)))
+    if kind in ("text", "zip"):
+        return list(_picks(read_picks(path, **options)))
     if kind == "other":
         with Path(path).open("rb") as file:
-            refuse_container(file.read(8), name)
+            refuse_foreign(file.read(8), name)
         raise InputError(
             f"{name} ({Path(path).stat().st_size:,} bytes) is not text, SEG-Y, SU, NetCDF or "
             ".npy, or its start is damaged; export it in one of those formats"
         )
-    if columns or time_unit:
-        raise InputError(f"{name} holds no picks; leave out --columns and --time-unit")
+    if flags := [f"--{option.replace('_', '-')}" for option, value in options.items() if value]:
+        raise InputError(f"{name} holds no picks; leave out {' and '.join(flags)}")
     if kind == "npy":
         return [("format", "NumPy array"), *_model(StoredModel(read_npy(path)))]
     return list(_netcdf(name) if kind == "netcdf" else _traces(name))

@@ -7,7 +7,7 @@ from typing import Literal
 from .picks.text import is_text
 from .traces.layout import find_layout
 
-Kind = Literal["npy", "netcdf", "text", "traces", "other"]
+Kind = Literal["npy", "netcdf", "text", "traces", "zip", "other"]
 
 _SIGNATURES: dict[bytes, Kind] = {
     b"\x93NUMPY": "npy",
@@ -15,6 +15,7 @@ _SIGNATURES: dict[bytes, Kind] = {
     b"CDF\x02": "netcdf",
     b"CDF\x05": "netcdf",
     b"\x89HDF": "netcdf",
+    b"PK\x03\x04": "zip",
 }
 
 

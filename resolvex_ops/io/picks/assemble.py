@@ -21,22 +21,24 @@ class RawPicks:
     rows: Array
     sources: Array
     receivers: Array
-    values: Mapping[str, Array]  # t, and err and valid where the file has them
-    units: Mapping[str, str | None]  # of t and err
+    values: Mapping[str, Array]  # t, and err, tmin, tmax and valid where the file has them
+    units: Mapping[str, str | None]  # of those values
     length_unit: str | None = None
     elevation: bool = False
     topography: Array | None = None
     notes: list[str] = field(default_factory=list)
+    commented: int = 0  # picks that a comment mark has struck out
 
 
-def by_role(text: Text, columns: Sequence[Column]) -> dict[str, int]:
+def by_role(text: Text, columns: Sequence[Column], remedy: str = "") -> dict[str, int]:
     """The index of the column in each role. Two in one role are refused."""
     indices: dict[str, int] = {}
     for index, column in enumerate(columns):
         if column.role in indices:
+            remedy = remedy or "choose with --columns, writing _ for a column to skip"
             raise text.refusal(
                 f"both {columns[indices[column.role]].name!r} and {column.name!r} could be "
-                f"{column.role}; choose with --columns, writing _ for a column to skip"
+                f"{column.role}; {remedy}"
             )
         if column.role:
             indices[column.role] = index
@@ -59,7 +61,7 @@ def in_one_length_unit(
 
 def assemble(text: Text, survey: RawPicks, time_unit: str | None) -> Picks:
     """Drop the picks that hold no time, settle the units, and note what looks wrong."""
-    notes = survey.notes + _cut_number(text, survey.rows)
+    notes = [*text.notes, *survey.notes, *_cut_number(text, survey.rows)]
     stated = survey.units.get("t")
     if time_unit is None and stated is not None and stated not in SECONDS:
         raise text.refusal(
@@ -82,6 +84,9 @@ def assemble(text: Text, survey: RawPicks, time_unit: str | None) -> Picks:
         sources, receivers = (np.delete(points, across, axis=1) for points in (sources, receivers))
         topography = None if topography is None else np.delete(topography, across, axis=1)
     times = survey.values["t"][kept]
+    notes += doubts(
+        sources, receivers, times, errors, time_unit, survey.length_unit, survey.elevation
+    )
     return Picks(
         sources + 0.0,  # a negated elevation of 0 would print as -0
         receivers + 0.0,
@@ -91,8 +96,8 @@ def assemble(text: Text, survey: RawPicks, time_unit: str | None) -> Picks:
         length_unit=survey.length_unit,
         elevation=survey.elevation,
         topography=topography,
-        dropped=kept.size - times.size,
-        notes=notes + doubts(sources, receivers, times, errors, time_unit, survey.length_unit),
+        dropped=kept.size - times.size + survey.commented,
+        notes=notes,
     )
 
 
@@ -112,7 +117,8 @@ def _kept(text: Text, survey: RawPicks, notes: list[str]) -> Array:
     valid = survey.values.get("valid", np.ones(times.size))
     faults = {"with valid = 0": valid == 0, "with no time": np.isnan(times)}
     faults["with a time of 0 or less"] = times <= 0
-    kept, counts = np.ones(times.size, bool), []
+    kept = np.ones(times.size, bool)
+    counts = [f"{survey.commented} commented out"] if survey.commented else []
     for reason, faulty in faults.items():
         if count := np.count_nonzero(kept & faulty):
             counts.append(f"{count} {reason}")
@@ -120,18 +126,23 @@ def _kept(text: Text, survey: RawPicks, notes: list[str]) -> Array:
     if not kept.any():
         raise text.refusal(f"it holds no usable pick ({', '.join(counts) or 'no rows'})")
     if counts:
-        notes.append(
-            f"Dropped {np.count_nonzero(~kept)} of {kept.size} picks: {', '.join(counts)}."
-        )
+        total = kept.size + survey.commented
+        notes.append(f"Dropped {total - kept.sum()} of {total} picks: {', '.join(counts)}.")
     return kept
 
 
 def _errors(
     text: Text, survey: RawPicks, kept: Array, time_unit: str | None, notes: list[str]
 ) -> Array | None:
-    if "err" not in survey.values:
+    if "err" in survey.values:
+        errors, unit = survey.values["err"][kept], survey.units.get("err")
+    elif "tmin" in survey.values and "tmax" in survey.values:
+        errors, unit = _half_range(text, survey, kept)
+        notes.append("Each error is half the range from tmin to tmax.")
+    else:
+        if "tmin" in survey.values or "tmax" in survey.values:
+            notes.append("Errors need both tmin and tmax, so the one that is given is ignored.")
         return None
-    errors, unit = survey.values["err"][kept], survey.units.get("err")
     if (errors < 0).any():
         row = survey.rows[kept][np.argmax(errors < 0)]
         raise text.refusal(f"{text.quote(row)} has a negative error; correct it", row)
@@ -152,6 +163,21 @@ def _errors(
         count = np.count_nonzero(~stated)
         notes.append(f"Picks with a zero or empty error ({count}) got the median, {median:.4g}.")
     return errors
+
+
+def _half_range(text: Text, survey: RawPicks, kept: Array) -> tuple[Array, str | None]:
+    earliest, times, latest = (survey.values[role][kept] for role in ("tmin", "t", "tmax"))
+    units = {survey.units.get(role) for role in ("tmin", "t", "tmax")} - {None}
+    if len(units) > 1:
+        raise text.refusal("t, tmin and tmax are in different units; give them in one")
+    # A range of no width, such as 0 to 0, stands for a missing error.
+    if (outside := ((times < earliest) | (times > latest)) & (earliest != latest)).any():
+        row = survey.rows[kept][np.argmax(outside)]
+        raise text.refusal(
+            f"{text.quote(row)} has t outside tmin to tmax; correct it, or the order in --columns",
+            row,
+        )
+    return (latest - earliest) / 2, survey.units.get("t")
 
 
 def _constant_horizontal(sources: Array, receivers: Array) -> int | None:

@@ -62,6 +62,7 @@ def doubts(
     errors: Array | None,
     time_unit: str | None,
     length_unit: str | None,
+    elevation: bool,
 ) -> list[str]:
     """Sentences on reciprocal mismatches, implausible velocities and implausible errors."""
     notes = []
@@ -69,11 +70,11 @@ def doubts(
     if pairs.mismatched.any():
         worst = np.argmax(pairs.differences * pairs.mismatched)
         size = f"{pairs.differences[worst]:.3g} {time_unit or ''}".strip()
+        one, other = (place_in_words(end, elevation) for end in pairs.ends[worst])
         notes.append(
             f"{np.count_nonzero(pairs.mismatched)} of {pairs.mismatched.size} reciprocal pairs "
             f"differ by over {'10%' if errors is None else 'three standard deviations'}; the "
-            f"worst, by {size}, joins {_place(pairs.ends[worst, 0])} and "
-            f"{_place(pairs.ends[worst, 1])}."
+            f"worst, by {size}, joins {one} and {other}."
         )
     distances = offsets(sources, receivers)
     apart = distances > 0
@@ -83,35 +84,39 @@ def doubts(
     if apart.any():
         with np.errstate(over="ignore", invalid="ignore"):
             speeds = distances[apart] / times[apart]
-            notes += _implausible(speeds, sources[apart], receivers[apart], time_unit, length_unit)
+            notes += _implausible(float(np.median(speeds)), time_unit, length_unit)
+            notes += _outliers(speeds, sources[apart], receivers[apart], elevation)
     if errors is not None and np.median(errors) > np.median(times):
         notes.append("The errors are larger than the times; check their column and unit.")
     return notes
 
 
-def _implausible(
-    speeds: Array, sources: Array, receivers: Array, time_unit: str | None, length_unit: str | None
-) -> list[str]:
-    notes, typical = [], np.median(speeds)
-    if time_unit:
-        metric = typical * METRES[length_unit or "m"] / SECONDS[time_unit]
-        if not any(low <= metric <= high for low, high in _PLAUSIBLE):
-            assumed = "" if length_unit else ", if lengths are in metres"
-            notes.append(
-                f"The median apparent velocity is {metric:.4g} m/s{assumed}, which is implausible "
-                f"for seismic and radar waves; if the times are not in {time_unit}, pass "
-                "--time-unit."
-            )
+def _implausible(speed: float, time_unit: str | None, length_unit: str | None) -> list[str]:
+    if not time_unit:
+        return []
+    metric = speed * METRES[length_unit or "m"] / SECONDS[time_unit]
+    if any(low <= metric <= high for low, high in _PLAUSIBLE):
+        return []
+    assumed = "" if length_unit else ", if lengths are in metres"
+    return [
+        f"The median apparent velocity is {metric:.4g} m/s{assumed}, which is implausible "
+        f"for seismic and radar waves; if the times are not in {time_unit}, pass --time-unit."
+    ]
+
+
+def _outliers(speeds: Array, sources: Array, receivers: Array, elevation: bool) -> list[str]:
+    typical = np.median(speeds)
     odd = (speeds > _OUTLIER * typical) | (speeds < typical / _OUTLIER)
-    if odd.any():
-        first = np.argmax(odd)
-        notes.append(
-            f"{np.count_nonzero(odd)} of {odd.size} picks have an implausible apparent velocity, "
-            f"over {_OUTLIER} times above or below the median; the first runs from "
-            f"{_place(sources[first])} to {_place(receivers[first])}."
-        )
-    return notes
+    if not odd.any():
+        return []
+    start, end = (place_in_words(ends[np.argmax(odd)], elevation) for ends in (sources, receivers))
+    return [
+        f"{np.count_nonzero(odd)} of {odd.size} picks have an implausible apparent velocity, "
+        f"over {_OUTLIER} times above or below the median; the first runs from {start} to {end}."
+    ]
 
 
-def _place(point: Array) -> str:
-    return f"({', '.join(f'{value + 0.0:.10g}' for value in point)})"
+def place_in_words(point: Array, elevation: bool) -> str:
+    """A point as its file gave it, with the elevation in place of the depth if it had that."""
+    values = [*point[:-1], -point[-1] if elevation else point[-1]]
+    return f"({', '.join(f'{value + 0.0:.10g}' for value in values)})"

@@ -3,12 +3,16 @@
 import os
 from collections.abc import Sequence
 
+from ...core.errors import InputError
 from ..units import as_time_unit
 from .assemble import RawPicks, assemble
+from .foreign import refuse_other_programs
+from .header import find_header
 from .names import Column, as_columns
 from .record import Picks
 from .seisimager import read_seisimager, seisimager_start
-from .table import gslib_header, read_table, table_header
+from .stations import read_stations
+from .table import NUMBERED, PLACED, read_numbered, read_table
 from .text import Text, read_text
 from .unified import read_unified, unified_start
 
@@ -18,8 +22,10 @@ def read_picks(
     *,
     columns: str | Sequence[str] | None = None,
     time_unit: str | None = None,
+    sources: str | os.PathLike[str] | None = None,
+    receivers: str | os.PathLike[str] | None = None,
 ) -> Picks:
-    """Read traveltime picks from a delimited table, or a GSLIB, unified or SeisImager file.
+    """Read traveltime picks from a table in text or .xlsx, or a GSLIB, unified or SeisImager file.
 
     The format is known by the content. Picks with no time, a time of 0 or less, or ``valid`` = 0
     are dropped; ``notes`` counts them, and says what was assumed and what looks wrong.
@@ -31,10 +37,14 @@ def read_picks(
     columns : str or sequence of str, optional
         Every column in order, such as ``"sx,sz,rx,rz,t,err"``, where the header is missing or
         wrong. Coordinates are ``sx``, ``sy``, ``sz`` and ``rx``, ``ry``, ``rz``, with z as depth,
-        or ``selev`` and ``relev`` for elevation. The unified format has the indices ``s`` and
-        ``g`` instead. ``err`` and ``valid`` are optional, and ``_`` skips a column.
+        or ``selev`` and ``relev`` for elevation. Station numbers are ``s`` and ``g``. ``err``, or
+        ``tmin`` and ``tmax``, and ``valid`` are optional, and ``_`` skips a column. For the unified
+        format, the columns of its positions may come first, as in ``"x,y,elev"``.
     time_unit : {"s", "ms", "us", "ns"}, optional
         The unit that the file's times are in, whatever its header says. They are not converted.
+    sources, receivers : path, optional
+        For picks that give station numbers, the tables that list each number with its position.
+        One file may serve as both.
 
     Returns
     -------
@@ -42,8 +52,29 @@ def read_picks(
         With depth positive down, and errors in the unit of the times.
     """
     layout, unit = as_columns(columns), as_time_unit(time_unit)
-    text = read_text(path)
-    return assemble(text, _survey(text, layout), unit)
+    if (sources is None) != (receivers is None):
+        raise InputError(
+            "give both sources (--sources) and receivers (--receivers); if shots and receivers "
+            "share their numbers, name the same file twice"
+        )
+    text = read_text(path, _holds_picks)
+    refuse_other_programs(text, has_columns=layout is not None)
+    if sources is None or receivers is None:
+        return assemble(text, _survey(text, layout), unit)
+    if seisimager_start(text) is not None or _unified_start(text) is not None:
+        raise text.refusal("it lists its own positions; leave out --sources and --receivers")
+    stations = [read_stations(sources), read_stations(receivers)]
+    header = find_header(text, NUMBERED) or find_header(text, PLACED)
+    return assemble(text, read_numbered(text, header, layout, stations), unit)
+
+
+def _holds_picks(text: Text) -> bool:
+    return bool(find_header(text, PLACED) or find_header(text, NUMBERED))
+
+
+def _unified_start(text: Text) -> int | None:
+    start = unified_start(text)
+    return None if start is None or find_header(text, PLACED) else start
 
 
 def _survey(text: Text, columns: list[Column] | None) -> RawPicks:
@@ -51,7 +82,6 @@ def _survey(text: Text, columns: list[Column] | None) -> RawPicks:
         if columns is not None:
             raise text.refusal("a SeisImager file has fixed columns; leave out --columns")
         return read_seisimager(text, start)
-    header = gslib_header(text) or table_header(text)
-    if header is None and (start := unified_start(text)) is not None:
+    if (start := _unified_start(text)) is not None:
         return read_unified(text, start, columns)
-    return read_table(text, header, columns)
+    return read_table(text, find_header(text, PLACED) or find_header(text, NUMBERED), columns)

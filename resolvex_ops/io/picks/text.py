@@ -4,8 +4,9 @@ import csv
 import io
 import os
 import re
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import charset_normalizer
@@ -15,14 +16,11 @@ from ...core.errors import InputError
 from ...core.limits import LIMITS
 from ...core.memory import in_words, require_memory
 from ...core.types import Array
+from ..foreign import refuse_foreign
+from .workbook import is_workbook, sheets_of
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _NUMBERS = re.compile(r'[^"]*\d[,;\t] *[-\d][^"]*\d[,;\t] *[-\d]')
-_CONTAINERS = {
-    b"PK\x03\x04": "a spreadsheet or zip archive; save the sheet as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet; save the sheet as CSV",
-    b"\x1f\x8b": "compressed with gzip; unpack it",
-}
 _LOOKALIKES = (
     ("\N{MINUS SIGN}", "-"),
     ("\N{EN DASH}", "-"),
@@ -45,6 +43,7 @@ class Text:
     name: str
     lines: list[str]
     rows: Array
+    notes: tuple[str, ...] = ()
 
     def refusal(self, message: str, line: int | None = None) -> InputError:
         """An error about the file, or about the line of that index."""
@@ -68,26 +67,47 @@ def quoted(words: str) -> str:
     return repr(words if len(words) <= 60 else words[:57] + "...")
 
 
-def read_text(path: str | os.PathLike[str]) -> Text:
-    """Read a file in UTF-8, UTF-16, UTF-32 or a one-byte encoding, with any line ends."""
+def read_text(path: str | os.PathLike[str], is_wanted: Callable[[Text], object]) -> Text:
+    """Read a file in UTF-8, UTF-16, UTF-32 or a one-byte encoding, with any line ends.
+
+    A workbook gives its only sheet, or else the only one that ``is_wanted``.
+    """
     name, size = os.fspath(path), Path(path).stat().st_size
     if size > LIMITS.pick_bytes:
         limit = in_words(LIMITS.pick_bytes)
         raise InputError(f"{name}: {in_words(size)} is past the limit of {limit} for a pick file")
     require_memory(3 * size, f"reading {name}", "split the survey")
-    content = _decode(Path(path).read_bytes(), name)
+    content = Path(path).read_bytes()
+    if is_workbook(content):
+        sheets = sheets_of(content, name).items()
+        texts = {title: _as_text(sheet, f"{name}, sheet {title!r}") for title, sheet in sheets}
+    else:
+        texts = {name: _as_text(_decode(content, name), name)}
+    texts = {title: text for title, text in texts.items() if text.rows.size}
+    if not texts:
+        raise InputError(f"{name}: the file holds no data; export it again")
+    if len(texts) == 1:
+        return next(iter(texts.values()))
+    titles = [title for title, text in texts.items() if is_wanted(text)]
+    if len(titles) != 1:
+        raise InputError(
+            f"{name}: any of the sheets {', '.join(map(repr, titles or texts))} could be meant; "
+            "save the right one as a file of its own"
+        )
+    return replace(texts[titles[0]], notes=(f"Of {len(texts)} sheets, {titles[0]!r} is read.",))
+
+
+def _as_text(content: str, name: str) -> Text:
     for lookalike, plain in _LOOKALIKES:
         content = content.replace(lookalike, plain)
     # Room for two positions a pick, as the unified format may list them.
     if (count := content.count("\n")) > 3 * LIMITS.picks + 1000:
         raise InputError(f"{name}: {count:,} lines are past the limit of {LIMITS.picks:,} picks")
-    require_memory(size + 300 * count, f"reading {name}", "split the survey")
+    require_memory(len(content) + 300 * count, f"reading {name}", "split the survey")
     lines = content.split("\n")
     if '"' in content:
         _unwrap(lines)
     filled = np.fromiter((not _NO_CONTENT.match(line) for line in lines), bool, len(lines))
-    if not filled.any():
-        raise InputError(f"{name}: the file holds no data; export it again")
     return Text(name, lines, np.flatnonzero(filled))
 
 
@@ -122,15 +142,8 @@ def _decoded(content: bytes) -> str | None:
     )
 
 
-def refuse_container(start: bytes, name: str) -> None:
-    """Refuse a spreadsheet or an archive, saying how to get at what is in it."""
-    for signature, kind in _CONTAINERS.items():
-        if start.startswith(signature):
-            raise InputError(f"{name} is {kind}")
-
-
 def _decode(content: bytes, name: str) -> str:
-    refuse_container(content, name)
+    refuse_foreign(content, name)
     if (text := _decoded(content)) is None:
-        raise InputError(f"{name} is not text; a pick file is a table, GSLIB, unified or .vs file")
+        raise InputError(f"{name} is not text; save it as a table, in CSV or .xlsx")
     return io.StringIO(text.replace("\r\r\n", "\n"), newline=None).read()

@@ -10,10 +10,19 @@ import numpy as np
 from ...core.files import replacing
 from ...core.types import Array
 from ..points import distinct
-from ..units import SECONDS, unit_symbol
+from ..units import METRES, SECONDS
 from .assemble import RawPicks, by_role, in_one_length_unit
-from .cells import filled_width, find_separator, numerals, read_numbers, split, without_comment
-from .names import Column, describe, with_units_of
+from .cells import (
+    filled_width,
+    find_separator,
+    is_number,
+    numerals,
+    read_numbers,
+    split,
+    without_comment,
+)
+from .names import AXES, Column, describe, with_units_of
+from .positions import as_points, axes_of, counts_up, upward
 from .record import Picks
 from .text import Text
 
@@ -21,10 +30,10 @@ from .text import Text
 _COUNT = re.compile(r"""[\s"]*(\d{1,30})(?:\.0+)?[\s,;|"]*(?:$|[#%!]|//|[^\W\d]{2})""")
 _WORDS = re.compile(r"[\s\"]*[^\W\d]")
 _NAME = re.compile(r"""[^\s,;|"'#\[(]+(?:\s*[\[(][^\])]*[\])])?""")
-_AXIS = re.compile(r"(?i)(x|y|z|h|elev\w*|height|depth)(?:[\s/_\[(]+(\w+)[\])]?)?")
 
 # Our writer's mark for three coordinates, which on flat ground could pass for a section.
 _ON_THE_MAP = "positions in 3-D"
+_CHOICES = ("--columns x,elev,_", "--columns x,y,elev")
 
 
 class _Block(NamedTuple):
@@ -40,32 +49,45 @@ def unified_start(text: Text) -> int | None:
     lines = [text.lines[row][:1000] for row in text.rows[:50]]
     numeric = [index for index, line in enumerate(lines) if not _WORDS.match(line)]
     for count, position in itertools.pairwise(numeric[:4]):
-        if _COUNT.match(lines[count]) and not _COUNT.match(lines[position]):
+        if (claim := _COUNT.match(lines[count])) and not _COUNT.match(lines[position]):
             separator = find_separator(text, text.rows[position : position + 1], least=2)
-            if 2 <= len(numerals(lines[position], separator)) <= 3:
+            width = len(numerals(lines[position], separator))
+            # A table may follow its count of rows too, but no second count follows it.
+            later = text.rows[position:][int(claim[1]) :][:1]
+            if 2 <= width <= 3 or (width > 3 and any(_COUNT.match(text.lines[r]) for r in later)):
                 return count
     return None
 
 
 def read_unified(text: Text, start: int, columns: list[Column] | None) -> RawPicks:
-    """Read the blocks from ``text.rows[start]`` on. ``columns`` names those of the picks."""
+    """Read the blocks from ``text.rows[start]`` on.
+
+    ``columns`` names those of the positions, those of the picks, or the one and then the other.
+    """
     notes: list[str] = []
     sensors = _block(text, start, "positions", least=2)
-    coordinates, length_unit = _coordinates(text, sensors)
-    is_map = any(_ON_THE_MAP.split() == words for words in sensors.headers)
-    axes = sorted(coordinates) if is_map else _axes(coordinates, notes)
-    positions = _points(coordinates, axes)
+    stated = None
+    if columns and any(column.role in AXES for column in columns):
+        stated, columns = columns[: sensors.width], columns[sensors.width :] or None
+    coordinates, length_unit = _coordinates(text, sensors, stated, notes)
     picks = _block(text, sensors.end, "picks", least=3)
     layout = _pick_columns(text, picks, columns, notes)
     indices = by_role(text, layout)
     values = read_numbers(text, picks.rows, picks.separator, len(layout), indices)
     used = (values["t"] > 0) & (values.get("valid", 1) != 0)
-    sources, receivers = (
-        positions[_indices(text, picks.rows, values[side], used, len(positions))] for side in "sg"
-    )
+    ends = [_indices(text, picks.rows, values[side], used, len(sensors.rows)) for side in "sg"]
+    if (stated and len(coordinates) == 3) or _ON_THE_MAP.split() in sensors.headers:
+        axes = sorted(coordinates)
+    elif not (axes := axes_of(coordinates, ends[0][used], ends[1][used], notes, _CHOICES)):
+        raise text.refusal(
+            "every z is 0, and the positions could be a section with y as elevation, or lie on "
+            f"flat ground; pass {_CHOICES[0]} for the first, or {_CHOICES[1]} for the second",
+            sensors.rows[0],
+        )
+    sources, receivers = (as_points(coordinates, axes)[end] for end in ends)
     units = {role: layout[index].unit for role, index in indices.items()}
     units["t"] = units["t"] or "s"
-    topography = _topography(text, picks.end, axes, notes)
+    topography = _topography(text, picks.end, coordinates, axes, length_unit, notes)
     return RawPicks(
         picks.rows, sources, receivers, values, units, length_unit, True, topography, notes
     )
@@ -98,67 +120,65 @@ def _block(text: Text, at: int, what: str, *, least: int) -> _Block:
     # Some writers put the names on the count's own line.
     above = [text.lines[index][:1000] for index in range(rows[0] - 1, line, -1)[:50]]
     above.append(text.lines[line][len(without_comment(text.lines[line])) :][:1000])
-    return _Block(rows, [_NAME.findall(words) for words in above], separator, width, end)
+    names = [_NAME.findall(without_comment(words.lstrip(' \t"#%!/'))) for words in above]
+    return _Block(rows, names, separator, width, end)
 
 
-def _coordinates(text: Text, block: _Block) -> tuple[dict[str, Array], str | None]:
+def _coordinates(
+    text: Text, block: _Block, layout: list[Column] | None, notes: list[str]
+) -> tuple[dict[str, Array], str | None]:
     """The columns x, y and z of a block of positions, with z as elevation, and their unit."""
     if block.width < 2:
         raise text.refusal(f"{text.quote(block.rows[0])} is no position", block.rows[0])
-    wanted = {axis: index for index, axis in enumerate("xyz"[: block.width])}
-    units: dict[str, str | None] = {}
-    is_depth = False
-    for words in block.headers:
-        names = [name for name in map(_AXIS.fullmatch, words) if name]
-        axes = [name[1].lower() if name[1] in "xyXY" else "z" for name in names]
-        if len(set(axes)) == len(axes) == block.width:
-            wanted = {axis: index for index, axis in enumerate(axes)}
-            units = {
-                axis: name[2] and (unit_symbol(name[2]) or name[2])
-                for axis, name in zip(axes, names, strict=True)
-            }
-            is_depth = any(name[1].lower() == "depth" for name in names)
-            break
-    values = read_numbers(text, block.rows, block.separator, len(wanted), wanted)
-    if is_depth:
-        values["z"] *= -1
+    layout = layout or _position_columns(text, block, notes)
+    indices = by_role(text, [c if c.role in AXES else Column(c.name) for c in layout])
+    values = read_numbers(text, block.rows, block.separator, block.width, indices)
     missing = np.isnan(list(values.values())).any(axis=0)
     if missing.any():
         row = block.rows[np.argmax(missing)]
         raise text.refusal(f"{text.quote(row)} lacks a coordinate; fill it in", row)
-    return values, in_one_length_unit(text, values, units)
+    unit = in_one_length_unit(text, values, {role: layout[at].unit for role, at in indices.items()})
+    return upward(text, values), unit
 
 
-def _axes(coordinates: dict[str, Array], notes: list[str]) -> list[str]:
-    """The axes that are in use, with the vertical last."""
-    if len(coordinates) == 2 or coordinates["z"].any():
-        return sorted(coordinates)
-    # pyGIMLi saves a section as x, elevation, 0, and so does a survey spread over flat ground.
-    x, y = coordinates["x"], coordinates["y"]
-    if not y.any():
-        return ["x", "y"]
-    if _is_section(x, y):
-        notes.append("Every z is 0, so y is read as the elevation, as pyGIMLi saves a section.")
-        return ["x", "y"]
-    notes.append(
-        "Every z is 0 and the sensors cover an area, so they are read as 3-D on flat ground; "
-        "if y is the elevation, delete the z column."
+def _position_columns(text: Text, block: _Block, notes: list[str]) -> list[Column]:
+    """The columns that the header names, or x y z. Those that it leaves out are ignored."""
+    named: list[Column] = []
+    for words in block.headers:
+        columns = [describe(word, True) for word in words]
+        axes = [column for column in columns if column.role in AXES]
+        if len({axis.role for axis in axes}) == len(axes) >= 2:
+            if len(columns) == block.width > len(axes) and columns[0].role:
+                return columns
+            named = axes[: block.width]
+            break
+    if len(named) == block.width:
+        return named
+    lines = [split(text.lines[row], block.separator) for row in block.rows[:200]]
+    first, *_, last = (
+        counts_up([cells[index] if index < len(cells) else "" for cells in lines])
+        for index in range(block.width)
     )
-    return ["x", "y", "z"]
-
-
-def _is_section(x: Array, y: Array) -> bool:
-    """Whether points lie along a profile or down boreholes, rather than across a map."""
-    x, y = distinct(np.column_stack([x, y]))[0].T
-    places, counts = np.unique(x, return_counts=True)
-    tops = y[np.cumsum(counts) - 1]
-    ground = np.abs(np.diff(tops)).sum() <= np.ptp(places)
-    holes = np.count_nonzero(counts > 2)
-    return bool(ground and (holes <= 2 or y.max() <= 0) and (places.size > 1 or y.max() <= 0))
-
-
-def _points(coordinates: dict[str, Array], axes: list[str]) -> Array:
-    return np.column_stack([*(coordinates[axis] for axis in axes[:-1]), -coordinates[axes[-1]]])
+    is_level = len({cells[1] for cells in lines if cells[1:]}) == 1
+    is_upright = len({cells[0] for cells in lines}) == 1
+    words = any(not is_number(cell) for cell in lines[0][2 : block.width])
+    # Numbers 1, 2, 3 in the first column could as well be x, at a spacing of 1.
+    if block.width > 2 and first and not (last or is_level or words):
+        raise text.refusal(
+            "the first column of the positions could be station numbers or x; name the columns, "
+            "as in --columns _,x,elev or --columns x,elev,_",
+            block.rows[0],
+        )
+    if not named:
+        count = block.width - ((last and not is_upright) or words)
+        named = [describe(axis, True) for axis in "xyz"[: max(count, 2)]]
+    if len(named) < block.width:
+        notes.append(
+            f"The positions are read as {' '.join(column.name for column in named)}; their column "
+            f"{len(named) + 1} has no name, and is ignored. If it is a coordinate, name them all, "
+            "as in --columns x,y,elev."
+        )
+    return named
 
 
 def _pick_columns(
@@ -229,18 +249,30 @@ def _indices(text: Text, rows: Array, numbers: Array, used: Array, count: int) -
     return np.where(known, numbers, 1).astype(np.intp) - 1
 
 
-def _topography(text: Text, at: int, axes: list[str], notes: list[str]) -> Array | None:
+def _topography(
+    text: Text,
+    at: int,
+    sensors: dict[str, Array],
+    axes: list[str],
+    unit: str | None,
+    notes: list[str],
+) -> Array | None:
     points = None
     if at < text.rows.size and (claim := _COUNT.match(text.lines[text.rows[at]])):
         if int(claim[1]):
             block = _block(text, at, "topography points", least=2)
-            coordinates, at = _coordinates(text, block)[0], block.end - 1
+            (coordinates, own_unit), at = _coordinates(text, block, None, notes), block.end - 1
             if len(coordinates) == len(axes):
-                points = _points(coordinates, sorted(coordinates))
+                points = as_points(coordinates, sorted(coordinates))
             elif len(coordinates) == 3:
-                points = _points(coordinates, ["x", "z" if coordinates["z"].any() else "y"])
+                points = as_points(coordinates, ["x", "z" if coordinates["z"].any() else "y"])
+            elif np.ptp(sensors["y"]) == 0:
+                x, depth = as_points(coordinates, sorted(coordinates)).T
+                points = np.column_stack([x, np.full_like(x, sensors["y"][0]), depth])
             else:
                 notes.append("The topography has two coordinates, not three, and is ignored.")
+            if points is not None and own_unit and unit:
+                points *= METRES[own_unit] / METRES[unit]
         at += 1
     if at < text.rows.size:
         row = text.rows[at]
