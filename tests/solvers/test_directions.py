@@ -82,6 +82,14 @@ def test_gcr_reaches_least_squares_with_a_poor_backprojector(space, memory, qual
     assert (result.history.misfit >= true_misfit * (1 - 1e-12)).all()
 
 
+def test_rounding_does_not_stall_directions_that_are_stored_as_data(rng):
+    F, data = problems.random_matrix(rng, 90, 40, condition=5), rng.normal(size=90)
+    rng.normal(size=(40, 90)), problems.random_matrix(rng, 40, 90, rank=2)  # a draw that stalled
+    options = {"backprojector": F.T + 0.03 * rng.normal(size=(40, 90)), "niter": 200}
+    for nudge in 1 + 1e-15 * np.arange(30):
+        assert rx.gcr(F, nudge * data, direction_space="data", **options).converged
+
+
 @pytest.mark.parametrize("space", ["model", "data"])
 @pytest.mark.parametrize("as_matrix", [False, True])
 def test_the_backprojector_sees_the_unweighted_data_residual(space, as_matrix, rng):

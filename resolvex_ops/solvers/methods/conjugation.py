@@ -76,7 +76,10 @@ def _first_useful(
         direction = basis.decoded(stored)
         if basis.decode is not None:
             # Decoding can cancel heavily, so only a new product gives this direction's image.
-            image = problem.forward(direction)
+            conjugated, image = image, problem.forward(direction)
+            # Stored, an image that is no longer orthogonal would make old directions look new.
+            if problem.norm(image - conjugated) > 0.01:
+                continue
             size = problem.norm(image)
             stored, direction, image = (unit(each, size) for each in (stored, direction, image))
         length = problem.dot(image, point.residual)
