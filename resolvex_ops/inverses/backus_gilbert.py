@@ -12,7 +12,6 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 from numpy.typing import ArrayLike
-from pylops import LinearOperator
 
 from ..core.checks import as_array, as_mask, as_number, require
 from ..core.coerce import Matrix
@@ -23,6 +22,7 @@ from ..core.types import Array, OperatorLike, Shape
 from ..core.vstack import VStack
 from ..linalg.dense import double
 from ..solvers.model_grid import grid_of
+from .direct import DirectInverse
 from .whitened import Whitened, solve_each, whiten
 
 
@@ -33,7 +33,7 @@ def backus_gilbert(
     damp: float = 0.0,
     weights: OperatorLike = None,
     grid: Grid | None = None,
-) -> LinearOperator:
+) -> DirectInverse:
     """The X whose resolution R = XF is most concentrated about each cell.
 
     Row k minimizes Σⱼ ‖rⱼ − rₖ‖²·Rₖⱼ² + damp²·var(xₖ), subject to Σⱼ Rₖⱼ = 1. The first term is
@@ -77,7 +77,7 @@ def backus_gilbert(
         matrix[index] = row / (row @ sums)
     ones, order = np.ones(len(chosen), A.dtype), np.arange(len(chosen))
     placement = scipy.sparse.csr_array((ones, (chosen, order)), (unknowns, len(chosen)))
-    return A.inverse(Matrix(placement) @ Matrix(matrix))
+    return DirectInverse(A, Matrix(placement) @ Matrix(matrix))
 
 
 def _positions(grid: Grid) -> Array:

@@ -1,4 +1,4 @@
-"""Approximate inverses X, as operators: ``X @ F`` and ``F @ X`` are their resolutions.
+"""The common approximate inverses: truncated, damped, adjoint and backprojected.
 
 References
 ----------
@@ -11,7 +11,6 @@ import math
 import numpy as np
 import scipy.linalg
 import scipy.sparse.linalg
-from pylops import LinearOperator
 
 from ..core.blocks import BLOCK, unit_blocks
 from ..core.checks import as_count, as_number
@@ -23,12 +22,17 @@ from ..core.operator import BlockOperator
 from ..core.types import Array, OperatorLike
 from ..linalg.dense import double
 from ..solvers.methods.lsqr import lsqr
+from .direct import DirectInverse
 from .whitened import Singular, Whitened, solve_each, whiten
 
 
 def truncated_svd(
-    Op: OperatorLike, rank: int | None = None, *, weights: OperatorLike = None
-) -> LinearOperator:
+    Op: OperatorLike,
+    rank: int | None = None,
+    *,
+    threshold: float = 0.0,
+    weights: OperatorLike = None,
+) -> DirectInverse:
     """The inverse on the largest singular values, X = V·S⁻¹·U'·W, where WF ≈ U·S·V'.
 
     A small operator is factored densely. Of a large one, only ``rank`` triplets are computed, by
@@ -41,6 +45,8 @@ def truncated_svd(
     rank : int, optional
         How many singular values to keep. By default all of them, which gives the pseudoinverse
         or, with ``weights``, the weighted least-squares inverse.
+    threshold : float
+        Also leave out singular values below this share of the largest.
     weights : float, array or operator, optional
         W, usually 1/σ.
     """
@@ -49,17 +55,24 @@ def truncated_svd(
     rank = most if rank is None else as_count(rank, "rank", minimum=1)
     if rank > most:
         raise InputError(f"rank is {rank}, but Op has only {most} singular values")
-    if A.is_small() or rank > most // 4:
+    if (threshold := as_number(threshold, "threshold")) > 1:
+        raise InputError(f"threshold is a share of the largest singular value, not {threshold:g}")
+    # ARPACK must be told how many triplets to find, so their number doubles until they suffice.
+    count = min(rank, 32) if threshold else rank
+    while not A.is_small() and count <= most // 4:
+        u, s, v = _leading_triplets(A, count)
+        if count == rank or len(s) < count or s[-1] < threshold * s[0]:
+            break
+        count = min(2 * count, rank)
+    else:
         alternative = f"give a rank below {most // 4}, or use damped_inverse"
         u, s, v = A.svd(A.matrix("a dense SVD of Op", alternative))
-    else:
-        u, s, v = _leading_triplets(A, rank)
-    return _filtered(A, u[:, :rank], 1 / s[:rank], v[:, :rank])
+    kept = min(rank, np.count_nonzero(s >= threshold * s.max(initial=0)))
+    is_whole = kept == len(s) and not len(s) == count < most
+    return _filtered(A, u[:, :kept], 1 / s[:kept], v[:, :kept], 0.0 if is_whole else None)
 
 
-def damped_inverse(
-    Op: OperatorLike, damp: float, *, weights: OperatorLike = None
-) -> LinearOperator:
+def damped_inverse(Op: OperatorLike, damp: float, *, weights: OperatorLike = None) -> DirectInverse:
     """Damped least squares, X = (F'W²F + damp²·I)⁻¹·F'W².
 
     A small operator is factored once. For a large one, each product with X is an LSQR solve.
@@ -75,13 +88,13 @@ def damped_inverse(
     """
     A, damp = whiten(Op, weights), as_number(damp, "damp")
     if not A.is_small():
-        return A.inverse(_Solving(A, damp))
+        return DirectInverse(A, _Solving(A, damp), damp=damp)
     u, s, v = A.svd(A.matrix("a dense SVD of Op", "free some memory"))
     lengths = np.hypot(s, damp)
-    return _filtered(A, u, s / lengths / lengths, v)
+    return _filtered(A, u, s / lengths / lengths, v, damp)
 
 
-def adjoint_inverse(Op: OperatorLike, *, weights: OperatorLike = None) -> LinearOperator:
+def adjoint_inverse(Op: OperatorLike, *, weights: OperatorLike = None) -> DirectInverse:
     """The scaled adjoint, X = F'W²/‖WF‖², whose resolutions have eigenvalues from 0 to 1.
 
     The norm is the largest singular value, estimated by up to 100 steps of LSQR.
@@ -97,10 +110,10 @@ def adjoint_inverse(Op: OperatorLike, *, weights: OperatorLike = None) -> Linear
     start = np.random.default_rng(0).standard_normal(A.shape[0]).astype(A.dtype)
     squares = lsqr(A, start, niter=100, keep_basis=False).ritz_values
     scale = np.array([[squares[-1] ** -0.5 if squares is not None and squares.size else 0]])
-    return A.inverse(_ScaledAdjoint(A, scale, scale))
+    return DirectInverse(A, _ScaledAdjoint(A, scale, scale))
 
 
-def backprojection(Op: OperatorLike, *, weights: OperatorLike = None) -> LinearOperator:
+def backprojection(Op: OperatorLike, *, weights: OperatorLike = None) -> DirectInverse:
     """Each cell's mean of datum ÷ ray length over the rays that cross it: X = C⁻¹·F'·L⁻¹.
 
     L and C hold the sums of F's rows and columns, so ``X @ F`` keeps a constant model. Cells with
@@ -125,12 +138,13 @@ def backprojection(Op: OperatorLike, *, weights: OperatorLike = None) -> LinearO
     rounding = 8 * problem.eps
     by_cell = _reciprocal(sums[:, 1], sums[:, 0] > rounding * sums[:, 0].max())
     by_datum = _reciprocal(lengths, lengths > rounding * lengths.max())
-    return A.inverse(_ScaledAdjoint(A, by_cell[:, None], by_datum[:, None]))
+    return DirectInverse(A, _ScaledAdjoint(A, by_cell[:, None], by_datum[:, None]))
 
 
-def _filtered(A: Whitened, u: Array, gains: Array, v: Array) -> LinearOperator:
+def _filtered(A: Whitened, u: Array, gains: Array, v: Array, damp: float | None) -> DirectInverse:
     left, right = (v * gains).astype(A.dtype), u.astype(A.dtype)
-    return A.inverse(LowRank(left, right, (A.shape[0],), (A.shape[1],)))
+    Y = LowRank(left, right, (A.shape[0],), (A.shape[1],))
+    return DirectInverse(A, Y, damp=damp, factors=(left, right))
 
 
 def _leading_triplets(A: Whitened, rank: int) -> Singular:

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from ..core.blocks import BLOCK, spans
 from ..core.checks import as_array, as_number, flattened, require
+from ..core.coerce import Matrix
 from ..core.errors import InputError, warn
 from ..core.grid import Grid, in_cell_units, per_axis
 from ..core.limits import LIMITS
 from ..core.memory import fits, require_memory
-from ..core.operator import BlockOperator
 from ..core.types import Array, OperatorLike, Shape
 from ..linalg.block_cg import ConjugateGradients, SharedGradients
 from ..linalg.dense import EPS, dots, filled
@@ -25,13 +25,14 @@ from ..linalg.semidefinite import Semidefinite
 from ..solvers.model_grid import grid_of
 from ..solvers.normal_equations import System
 from ..solvers.problem import Problem
-from .whitened import whiten
+from .direct import DirectInverse
+from .whitened import Whitened, whiten
 
 _TOLERANCE = 1e-8
 _STEPS = 200  # a typical solve, for choosing between iteration and dense algebra
 
 
-class LocalAverages(BlockOperator):
+class LocalAverages(DirectInverse):
     """X, from data to one local average for each target.
 
     Attributes
@@ -43,40 +44,20 @@ class LocalAverages(BlockOperator):
     grid : Grid
     """
 
-    def __init__(self, system: System, coefficients: Array, grid: Grid, shape: Shape) -> None:
-        self._system, self._coefficients, self.grid = system, coefficients, grid
-        problem = system.problem
-        variances = problem.sum_over_data(dots(coefficients, coefficients, "j"))
-        self.std = np.sqrt(variances).reshape(shape)
-        super().__init__(
-            dtype=problem.data_dtype,
-            dims=problem.dimsd,
-            dimsd=self.std.shape,
-            clinear=not system.is_split,
-        )
+    def __init__(self, A: Whitened, coefficients: Array, grid: Grid, shape: Shape) -> None:
+        self._coefficients, self.grid = coefficients, grid
+        self.std = np.sqrt(dots(coefficients, coefficients, "j")).reshape(shape)
+        super().__init__(A, Matrix(coefficients.astype(A.dtype, copy=False)).H, shape=shape)
 
     @cached_property
     def kernels(self) -> Array:
-        count, system = self.std.size, self._system
-        size = count * system.unknowns * system.dtype.itemsize
+        count, A = self.std.size, self._A
+        size = count * A.shape[1] * A.dtype.itemsize
         require_memory(size, f"{count:,} kernels", "pass fewer targets")
-        kernels = np.empty((count, system.unknowns), system.problem.model_dtype)
+        kernels = np.empty((count, A.shape[1]), A.dtype)
         for span in spans(count):
-            kernels[span] = system.backproject(self._coefficients[:, span]).conj().T
+            kernels[span] = A.rmatmat(self._coefficients[:, span]).conj().T
         return kernels.reshape(count, *self.grid.shape)
-
-    def _forward(self, data: Array) -> Array:
-        problem = self._system.problem
-        weighted = self._system.split(problem.weigh(data))
-        averages = problem.sum_over_data(self._coefficients.T @ weighted.conj()).conj()
-        return averages.astype(problem.model_dtype)
-
-    def _backward(self, averages: Array) -> Array:
-        weighting = self._system.problem.weighting
-        data = self._system.joined(
-            self._coefficients @ (averages if self.clinear else averages.real)
-        )
-        return data if weighting is None else weighting.rmatmat(data)
 
 
 def sola(
@@ -116,7 +97,8 @@ def sola(
     operator
         X, with the ``std`` of each average and the ``kernels`` that were achieved.
     """
-    damp, plain = as_number(damp, "damp", positive=True), whiten(Op, weights).problem
+    damp, A = as_number(damp, "damp", positive=True), whiten(Op, weights)
+    plain = A.problem
     system = System(Problem(plain.Op, plain.data, weights=plain.weights, damp=damp))
     grid = grid_of(system.problem, grid)
     if (targets is None) == (width is None) or (targets is not None and points is not None):
@@ -147,7 +129,7 @@ def sola(
             "and their std and kernels are right, but other kernels would be nearer the targets"
         )
     shape = grid.shape if points is None and targets is None else (count,)
-    return LocalAverages(system, coefficients, grid, shape)
+    return LocalAverages(A, coefficients, grid, shape)
 
 
 class _Fit:

@@ -77,36 +77,6 @@ class Whitened(BlockOperator):
         vh[:, ~matrix.any(axis=0)] = 0
         return self.significant(u, s, vh.conj().T)
 
-    def inverse(self, of_rows: LinearOperator) -> LinearOperator:
-        """X = Y·W, from the caller's data to the caller's model, for an inverse Y of A."""
-        return _Inverse(self, of_rows)
-
-
-class _Inverse(BlockOperator):
-    def __init__(self, A: Whitened, of_rows: LinearOperator) -> None:
-        self._A, self._of_rows = A, of_rows
-        problem = A.problem
-        super().__init__(
-            dtype=problem.data_dtype,
-            dims=problem.dimsd,
-            dimsd=problem.dims,
-            clinear=problem.data_dtype == problem.model_dtype,
-        )
-
-    def _forward(self, data: Array) -> Array:
-        return self._of_rows.matmat(self._A.split(self._A.problem.weigh(data)))
-
-    def _backward(self, models: Array) -> Array:
-        data = self._A.join(self._of_rows.rmatmat(models if self.clinear else models.real))
-        weighting = self._A.problem.weighting
-        return data if weighting is None else weighting.rmatmat(data)
-
-    def todense(self, backend: str = "numpy") -> Array:
-        """The matrix G. Where the model is real and the data are not, X·d = Re(G·d)."""
-        if self.clinear:
-            return super().todense(backend)
-        return self.rmatmat(np.eye(self.shape[0])).conj().T
-
 
 def whiten(Op: OperatorLike, weights: OperatorLike) -> Whitened:
     """Check an operator and its weights, and join them."""

@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from ..core.lowrank import LowRank
 from ..core.memory import require_memory
 from ..core.types import Array
+from ..inverses.direct import DirectInverse
 from ..inverses.whitened import Whitened
 
 _ALTERNATIVE = "use method='reweight'"
@@ -39,7 +40,7 @@ def exact_fit(A: Whitened, b: Array) -> tuple[Array, BasicSolution]:
     selection = np.zeros(u.shape, A.dtype)
     selection[rows, np.arange(len(rows))] = 1
     inverse = LowRank(left.astype(A.dtype), selection, (A.shape[0],), (A.shape[1],))
-    return left @ b[rows], BasicSolution(rows, A.inverse(inverse))
+    return left @ b[rows], BasicSolution(rows, DirectInverse(A, inverse))
 
 
 def _residuals(u: Array, b: Array, y: Array) -> Array:
