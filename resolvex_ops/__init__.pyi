@@ -43,6 +43,7 @@ from .solvers.methods.lsqr import lsqr as lsqr
 from .solvers.methods.modified_lsqr import modified_lsqr as modified_lsqr
 from .solvers.methods.richardson import richardson as richardson
 from .solvers.methods.sirt import sirt as sirt
+from .solvers.pylops_solver import as_pylops_solver as as_pylops_solver
 from .solvers.result import Result as Result
 from .solvers.stop import Stop as Stop
 from .workflows.migration import Migration as Migration
