@@ -114,17 +114,21 @@ def test_map_coordinates_are_no_elevations_in_two_columns_or_a_table(read, tmp_p
         ("no x elevation", "{n} {x} {y}", False),
         ("id x y z", "{n} {x} 0 {y}", False),
         ("x y", "{x} {y} # G{n}", False),
+        ("x y z\n# x and y are local", "{x} 0 {y}", False),
+        ("x z Geophon", "{x} {y} {n}", True),
         ("x y # z is left out", "{x} {y} % station {n}", False),
     ],
 )
 def test_station_numbers_and_comments_are_no_coordinates(read, header, row, noted):
     picks = read(VALLEY[:1], VALLEY, header, row)
     assert_allclose(picks.receivers, VALLEY[1:] * (1, -1))
-    assert ("column 3 has no name" in str(picks.notes)) == noted
+    assert ("column 3 is ignored" in str(picks.notes)) == noted
 
 
-def test_numbers_in_the_first_column_are_asked_about(read):
-    with pytest.raises(rx.InputError, match=r"station numbers or x.*--columns _,x,elev"):
+def test_columns_that_could_be_numbers_or_coordinates_are_asked_about(read):
+    with pytest.raises(rx.InputError, match="--columns x,y,elev"):
+        read(VALLEY[:1], VALLEY, "x y Hoehe", "{x} 0 {y}")
+    with pytest.raises(rx.InputError, match=r"station numbers or a coordinate.*--columns _,x,elev"):
         read(VALLEY[:1], VALLEY, "x z", "{n} {x} {y}")
     picks = read(VALLEY[:1], VALLEY, "x z", "{n} {x} {y}", columns="_,x,elev")
     assert_allclose(picks.receivers, VALLEY[1:] * (1, -1))

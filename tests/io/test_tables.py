@@ -98,6 +98,11 @@ def test_columns_stand_in_for_a_header(read, above):
     assert picks.time_unit is None
 
 
+def test_utf_8_is_known_from_a_few_signs(read):
+    rows = "A1,0,2.5,1500.5,1,1039.967,0.8\nB3,−3.5,4,1200,1.5,837.125,0.8\n"
+    assert read(f"name,{HEAD}\n{rows}").sources[1, 0] == -3.5
+
+
 def test_columns_skip_and_reorder(read):
     picks = read("a b c d 7 1 2\ne f g h 8 3 5\n", columns=["_"] * 4 + ["t", "rx", "sx"])
     assert picks.times.tolist() == [7, 8]

@@ -49,9 +49,8 @@ def read_stations(path: str | os.PathLike[str]) -> Stations:
     elif table.named is None and len(layout) == 3 and are_map_coordinates(*values.values()):
         values["y"] = values.pop("elev")
     if "z" in values and values["z"].any():
-        notes.append(
-            f"The vertical of {text.name} is read as elevation; if it is depth, call it so."
-        )
+        name = layout[wanted.get("z", wanted.get("y", 0))].name
+        notes.append(f"{name} in {text.name} is read as elevation; if it is depth, call it so.")
     if not set(values) - {"x", "y"}:
         values["z"] = np.zeros(len(numbers))
     *across, up = upward(text, values).values()

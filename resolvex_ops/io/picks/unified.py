@@ -143,40 +143,39 @@ def _coordinates(
 
 def _position_columns(text: Text, block: _Block, notes: list[str]) -> list[Column]:
     """The columns that the header names, or x y z. Those that it leaves out are ignored."""
-    named: list[Column] = []
-    for words in block.headers:
-        columns = [describe(word, True) for word in words]
+
+    def axes_among(columns: list[Column]) -> list[Column]:
         axes = [column for column in columns if column.role in AXES]
-        if len({axis.role for axis in axes}) == len(axes) >= 2:
-            if len(columns) == block.width > len(axes) and columns[0].role:
-                return columns
-            named = axes[: block.width]
-            break
+        return axes if len({axis.role for axis in axes}) == len(axes) >= 2 else []
+
+    headers = ([describe(word, True) for word in words] for words in block.headers)
+    header = max(headers, key=lambda columns: len(axes_among(columns)))
+    named = axes_among(header)[: block.width]
     if len(named) == block.width:
         return named
-    lines = [split(text.lines[row], block.separator) for row in block.rows[:200]]
-    first, *_, last = (
-        counts_up([cells[index] if index < len(cells) else "" for cells in lines])
-        for index in range(block.width)
+    is_whole = bool(named) and len(header) == block.width
+    if is_whole and (len(named) == 3 or all(column.role for column in header)):
+        return header
+    rows = [split(text.lines[row], block.separator) for row in block.rows[:200]]
+    first, second, *others = list(itertools.zip_longest(*rows, fillvalue=""))[: block.width]
+    # Down a single well, the vertical may count 1, 2, 3 too.
+    ends_in_labels = bool(others) and (
+        not is_number(others[-1][0]) or (counts_up(others[-1]) and len(set(first)) > 1)
     )
-    is_level = len({cells[1] for cells in lines if cells[1:]}) == 1
-    is_upright = len({cells[0] for cells in lines}) == 1
-    words = any(not is_number(cell) for cell in lines[0][2 : block.width])
-    # Numbers 1, 2, 3 in the first column could as well be x, at a spacing of 1.
-    if block.width > 2 and first and not (last or is_level or words):
+    # So may x, along a line with a spacing of 1.
+    starts_with_labels = bool(others) and counts_up(first) and len(set(second)) > 1
+    if not ends_in_labels and (starts_with_labels or (is_whole and header[0] == named[0])):
         raise text.refusal(
-            "the first column of the positions could be station numbers or x; name the columns, "
-            "as in --columns _,x,elev or --columns x,elev,_",
+            "a column of the positions could hold station numbers or a coordinate; name them all, "
+            "as in --columns _,x,elev or --columns x,y,elev",
             block.rows[0],
         )
-    if not named:
-        count = block.width - ((last and not is_upright) or words)
-        named = [describe(axis, True) for axis in "xyz"[: max(count, 2)]]
+    named = named or [describe(axis, True) for axis in "xyz"[: block.width - ends_in_labels]]
     if len(named) < block.width:
         notes.append(
-            f"The positions are read as {' '.join(column.name for column in named)}; their column "
-            f"{len(named) + 1} has no name, and is ignored. If it is a coordinate, name them all, "
-            "as in --columns x,y,elev."
+            f"The positions are read as {' '.join(column.name for column in named)}, and their "
+            f"column {len(named) + 1} is ignored; if it is a coordinate, name them all, as in "
+            "--columns x,y,elev."
         )
     return named
 

@@ -142,8 +142,8 @@ class _Stations:
             return
         if fill_an_area(receivers) and in_columns(receivers).mean() < 0.8:
             raise InputError(
-                f"{self.buried.sum()} of {len(self.points)} stations lie under others but not in wells, "
-                f"so this could be a map or a section; {_REMEDY} for a map"
+                f"{self.buried.sum()} of {len(self.points)} stations lie under others but in no "
+                f"well, so this could be a map or a section; {_REMEDY} for a map"
             )
 
     def refuse_well_or_hillside(self) -> None:

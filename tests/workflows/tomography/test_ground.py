@@ -173,3 +173,18 @@ def test_a_map_of_the_ground_is_cut_along_a_profile():
 def test_a_ground_that_cannot_be_meant_is_refused(ground, message):
     with pytest.raises(rx.InputError, match=message):
         survey_of(uniform(level(-300, X[::5]), level(-300), elevation=True), [], ground)
+
+
+@pytest.mark.parametrize(
+    ("ends", "options"),
+    [
+        (UNDER_LEVEL_GROUND["hydrophones"], {}),
+        (UNDER_LEVEL_GROUND["hydrophones"], {"topography": level(0, X[[0, -1]])}),
+        (UNDER_LEVEL_GROUND["receivers in a dipping well"], {}),
+        ((arc(360), arc(360)), {}),
+    ],
+    ids=["hydrophones", "with topography", "dipping well", "ring"],
+)
+def test_a_uniform_velocity_comes_back(ends, options):
+    found = rx.tomography(uniform(*ends, **options))
+    assert found.velocity[found.coverage > 0] == pytest.approx(1.5, rel=0.02)
