@@ -7,14 +7,18 @@ survives ``fork``, may be called from several threads, and does not spin against
 import functools
 import math
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numba
 
 from . import cgroups
 from .limits import LIMITS
+
+_ALONE = ContextVar("alone", default=False)
 
 
 def compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -38,9 +42,19 @@ summing_kernel = compiler(error_model="numpy", fastmath={"contract", "reassoc", 
 
 def thread_count(work: float) -> int:
     """Threads worth using for ``work`` inner-loop passes, within numba's setting and the cores."""
-    if work < 2 * LIMITS.work_per_thread:
+    if work < 2 * LIMITS.work_per_thread or _ALONE.get():
         return 1
     return int(min(_numba_threads(), usable_cores(), work // LIMITS.work_per_thread))
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep this thread's kernels off the pool, as a job that itself runs on the pool must."""
+    token = _ALONE.set(True)
+    try:
+        yield
+    finally:
+        _ALONE.reset(token)
 
 
 def usable_cores(*, allowed: Collection[int] | None = None) -> int:

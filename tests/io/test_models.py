@@ -1,7 +1,9 @@
 import contextlib
 import itertools
 
+import netCDF4
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -28,6 +30,12 @@ def foreign(grid=SECTION, **attributes):
     axes = "xz" if grid.ndim == 2 else "xyz"
     coordinates = dict(zip(axes, grid.centers, strict=True))
     return xr.DataArray(ramp(grid), coordinates, tuple(axes), "Vp", attributes)
+
+
+def in_units(across, down, **attributes):
+    model = foreign(**attributes)
+    model.x.attrs["units"], model.z.attrs["units"] = across, down
+    return model
 
 
 @pytest.fixture
@@ -90,7 +98,9 @@ def test_elevation_becomes_depth(path):
     assert_model(rx.read_velocity(path), SECTION)
 
 
-@pytest.mark.parametrize("units", ["km/s", "km s-1", "m/ms"])
+@pytest.mark.parametrize(
+    "units", ["km/s", "km s-1", "m/ms", "KM/SEC", "km·s⁻¹", "kilometres_per_second"]
+)
 def test_stated_units_are_converted(path, units):
     model = foreign(units=units)
     model = model.copy(data=model.data / 1000).assign_coords(
@@ -125,6 +135,9 @@ def test_netcdf4(path):
         (foreign().assign_coords(z=("z", [0, 1, 2], {"units": "ms"})), "z is in 'ms'"),
         (foreign().rename(x="a", z="b"), "which of the axes a, b"),
         (foreign(units="s/km"), "slowness"),
+        (foreign(units="knots"), "'knots', which is no known unit"),
+        (in_units("chain", "m"), "x is in 'chain', which is no known unit"),
+        (in_units("chain", "chain"), "in 'chain', which is no known unit"),
         (xr.Dataset({"a": foreign(), "b": foreign()}), "holds a, b"),
         (foreign().to_dataset().assign_attrs(format_version=2, node_offset=1), "upgrade"),
     ],
@@ -157,7 +170,9 @@ def test_npy_refusals(path, values):
 @pytest.mark.parametrize("grid", GRIDS)
 def test_segy_round_trip(path, grid):
     pytest.importorskip("segyio")
-    write_segy_image(path, grid, ramp(grid), length_unit="m")
+    too_coarse = pytest.warns(rx.ResolvexWarning, match="depth step of 100 from 100050")
+    with too_coarse if grid.spacing[-1] > 32.767 else contextlib.nullcontext():
+        write_segy_image(path, grid, ramp(grid), length_unit="m")
     values, found = rx.read_velocity(path)
     assert_array_equal(values, ramp(grid))
     assert found == grid
@@ -257,3 +272,69 @@ def test_an_oblique_section_is_turned_to_run_like_the_image(path):
         values, grid = rx.read_velocity(path)
     assert_array_equal(values, ramp(SECTION))
     assert grid is None
+
+
+def test_std_has_a_name_that_xarray_does_not_hide(path):
+    write_model(path, SECTION, {"velocity": ramp(SECTION), "std": ramp(SECTION) / 9})
+    model = xr.load_dataset(path)
+    assert_array_equal(model.velocity_std.T, ramp(SECTION) / 9)
+    assert list(model.data_vars) == ["velocity", "std", "velocity_std"]
+
+
+def test_survey_feet_and_kilofeet(path):
+    in_units("US_survey_foot", "ftUS", units="kft/s").to_netcdf(path)
+    values, grid = rx.read_velocity(path)
+    assert_allclose(values, 304.8 * ramp(SECTION))
+    assert_allclose(grid.origin, np.multiply(SECTION.origin, 1200 / 3937), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "sign"),
+    [
+        ("z", {"standard_name": "altitude"}, -1),
+        ("level", {"standard_name": "height_above_mean_sea_level"}, -1),
+        ("level", {"standard_name": "depth"}, 1),
+        ("y", {"long_name": "depth", "axis": "Y"}, 1),  # as GMT rewrites ours
+    ],
+)
+def test_a_model_above_sea_level_is_the_right_way_up(path, name, labels, sign):
+    grid = rx.Grid((4, 3), (10, 5), (0, -340))
+    model = foreign(grid).rename({"z": name})
+    model.assign_coords({name: (name, sign * grid.centers[1], labels)}).to_netcdf(path)
+    assert_model(rx.read_velocity(path), grid)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "labels", "mark", "stored"),
+    [
+        ("f4", {}, netCDF4.default_fillvals["f4"], 40000),
+        ("f4", {"missing_value": np.float32([-1, -2])}, -2, 40000),
+        ("f4", {"missing_value": -999.9}, -999.9, 40000),
+        ("f8", {"valid_range": [100.0, 5e4]}, 1e5, 40000),
+        ("i4", {"valid_min": np.int32(1)}, 0, 40000),
+        ("i2", {"_Unsigned": "true", "missing_value": np.int16(-1)}, -1, 40000 - 2**16),
+    ],
+)
+def test_every_mark_of_a_missing_value(path, dtype, labels, mark, stored):
+    with netCDF4.Dataset(path, "w", format="NETCDF3_CLASSIC") as file:
+        axes = [file.createDimension(axis, 2) for axis in "xz"]
+        file.createVariable("vp", dtype, axes)[:] = [[stored, mark], [stored, stored]]
+        file["vp"].setncatts(labels)
+    assert_array_equal(rx.read_velocity(path)[0], [[40000, np.nan], [40000, 40000]])
+
+
+@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs a limit on file sizes")
+@pytest.mark.parametrize("kind", ["netcdf", "segy"])
+def test_a_model_that_does_not_fit_on_the_disk_is_named_and_not_kept(path, kind):
+    WRITERS[kind](path)
+    size, process = path.stat().st_size, psutil.Process()
+    path.write_text("earlier")
+    before = process.rlimit(psutil.RLIMIT_FSIZE)
+    with pytest.raises(OSError) as caught:
+        process.rlimit(psutil.RLIMIT_FSIZE, (size - 4, before[1]))
+        try:
+            WRITERS[kind](path)
+        finally:
+            process.rlimit(psutil.RLIMIT_FSIZE, before)
+    assert caught.value.filename == str(path)
+    assert [file.read_text() for file in path.parent.iterdir()] == ["earlier"]

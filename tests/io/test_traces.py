@@ -64,7 +64,9 @@ def test_extended_text_headers(write):
 @pytest.mark.parametrize(("scalar", "factor"), [(0, 1), (1, 1), (10, 10), (-100, 0.01)])
 def test_scalars(write, scalar, factor):
     scalars = {"scalco": scalar, "scalel": scalar, "sctrh": scalar}
-    path = write(sy=7, selev=50, sdepth=20, gelev=40, delrt=100, offset=0, **scalars)
+    path = write(
+        binary={"rev": 1}, sy=7, selev=50, sdepth=20, gelev=40, delrt=100, offset=0, **scalars
+    )
     traces = rx.read_traces(path)
     assert_allclose(traces.sources[0], np.multiply([1000, 7, -30], factor))
     assert_allclose(traces.receivers[0], np.multiply([1100, 0, -40], factor))

@@ -2,7 +2,9 @@
 
 import os
 import re
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +17,7 @@ from ...core.grid import Grid
 from ...core.memory import require_memory
 from ...core.types import Array
 from ..output import FORMAT_VERSION
-from ..units import METRES, SECONDS, unit_symbol
+from ..units import METRES, SECONDS, is_stated, unit_symbol
 from .stored import StoredModel
 
 _AXES = {
@@ -23,7 +25,7 @@ _AXES = {
     "y": "y|north(ing)?|cdp_?y",
     "z": "z|depths?|elev(ation)?|height|alt(itude)?",
 }
-_LABELS = ("units", "long_name", "axis", "positive")
+_LABELS = ("units", "long_name", "standard_name", "axis", "positive")
 
 
 class Variable(NamedTuple):
@@ -45,7 +47,12 @@ def read_variables(path: str | os.PathLike[str]) -> dict[str, Variable]:
             if stream.peek(4)[:4] in (b"CDF\x01", b"CDF\x02"):
                 netcdf_file(stream, mmap=False)
         # Resolved, since the library would take a name like a URL for one.
-        with netCDF4.Dataset(Path(name).resolve()) as file, np.errstate(all="ignore"):
+        with (
+            netCDF4.Dataset(Path(name).resolve()) as file,
+            np.errstate(all="ignore"),
+            warnings.catch_warnings(),
+        ):
+            warnings.filterwarnings("ignore", "WARNING: missing_value not used")
             ours = hasattr(file, "node_offset") and hasattr(file, "format_version")
             if ours and file.format_version > FORMAT_VERSION:
                 raise InputError(
@@ -69,6 +76,13 @@ def _variable(stored: Any) -> Variable | None:
         return None
     labels = {key: str(getattr(stored, key)) for key in _LABELS if hasattr(stored, key)}
     filled = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
+    if stored.dtype.kind == "f" and not hasattr(stored, "scale_factor"):
+        # netCDF4 passes over a mark of another type than the values, such as -999.9 as a double.
+        with suppress(ValueError):
+            marks = (
+                np.ravel(getattr(stored, "missing_value", ())).astype(float).astype(stored.dtype)
+            )
+            filled[np.isin(filled, marks)] = np.nan
     span = np.ravel(getattr(stored, "actual_range", ()))
     return Variable(tuple(stored.dimensions), filled, labels, span)
 
@@ -115,8 +129,11 @@ def on_its_grid(variables: Mapping[str, Variable], name: str, where: str) -> Sto
 
 def _role(name: str, coordinate: Variable | None) -> str | None:
     labels = coordinate.labels if coordinate else {}
-    if "positive" in labels:
+    standard = labels.get("standard_name", "")
+    if "positive" in labels or _vertical_word(standard):
         return "z"
+    if projected := re.fullmatch("projection_([xy])_coordinate", standard):
+        return projected[1]
     named = (role for role, form in _AXES.items() if re.fullmatch(f"(?i)({form})(_.*)?", name))
     stated = labels.get("axis", "").lower()
     return stated if stated in _AXES else next(named, None)
@@ -136,15 +153,22 @@ def _in_order(axes: list[str], roles: Mapping[str, str | None], where: str) -> l
 
 
 def _scales(coordinates: Mapping[str, Variable], where: str) -> tuple[list[float], str | None]:
-    """Factors that bring the coordinates to one unit, and that unit."""
+    """Factors that bring the coordinates to one unit, and that unit, which may not be known."""
     units = []
     for axis, coordinate in coordinates.items():
         stated = coordinate.labels.get("units", "")
         unit = unit_symbol(stated)
         if unit in SECONDS or stated.lower().startswith("deg"):
             raise InputError(f"{where}: {axis} is in {stated!r}; convert the axes to lengths")
-        units.append(unit if unit in METRES else None)
+        units.append(unit if unit in METRES else stated if is_stated(stated) else None)
     common = next(filter(None, units), None)
+    if unknown := next((unit for unit in units if unit and unit not in METRES), None):
+        if len(set(units)) == 1:
+            return [1.0] * len(units), unknown
+        raise InputError(
+            f"{where}: {list(coordinates)[units.index(unknown)]} is in {unknown!r}, which is no "
+            f"known unit; convert it to one of {', '.join(METRES)}"
+        )
     if None in units and (other := next((u for u in units if u not in (None, "m")), None)):
         bare = list(coordinates)[units.index(None)]
         raise InputError(
@@ -156,17 +180,26 @@ def _scales(coordinates: Mapping[str, Variable], where: str) -> tuple[list[float
 def _points_up(name: str, vertical: Variable, notes: list[str]) -> bool:
     if "positive" in vertical.labels:
         return vertical.labels["positive"].lower() == "up"
-    # The first word counts: a depth may be described as lying below some elevation.
-    label = f"{name} {vertical.labels.get('long_name', '')}".lower()
-    word = re.search("(?<![a-z])(depths?|elev(ation)?s?|heights?|alt(itude)?s?)(?![a-z])", label)
-    if word and not word[1].startswith("depth"):
+    if word := _vertical_word(vertical.labels.get("standard_name", "")):
+        return word != "depth"
+    named, described = _vertical_word(name), _vertical_word(vertical.labels.get("long_name", ""))
+    word = named or described
+    if word and word != "depth":
         return True
-    if (vertical.values <= 0).all():
+    # Some count an axis called depth upward. But a depth known only by its long name is what GMT
+    # leaves of a model of ours, whose depths above sea level are negative.
+    if (vertical.values <= 0).all() and (named or not described):
         notes.append(f"No {name} is above 0, so it is read as elevation.")
         return True
     if not word and name.lower() != "z":
         notes.append(f"The axis {name} is read as depth, positive down.")
     return False
+
+
+def _vertical_word(label: str) -> str | None:
+    """The first counts: a depth may be described as lying below some elevation."""
+    form = "(?<![a-z])(depth|elev(ation)?|height|alt(itude)?)s?(?![a-z])"
+    return word[1] if (word := re.search(form, label.lower())) else None
 
 
 def _line(coordinate: Variable, scale: float, what: str) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +13,14 @@ from ...core.grid import Grid
 from ...core.memory import require_memory
 from ...core.types import Array
 from ..kinds import file_kind
-from ..units import METRES, SECONDS, unit_symbol
+from ..units import METRES, SECONDS, is_stated, unit_symbol
 from .netcdf import maps_among, on_its_grid, read_variables
 from .segy import read_segy_model
 from .stored import StoredModel
 
 _VELOCITY = re.compile(r"(?i)(p_?(wave)?_?)?(v|c|vel|velocity|speed)(_?p)?")
-_SPEED = re.compile(r"(.+?)(?:\s*/\s*|\s+per\s+)(.+)|(.+?)[\s.*]+(\w+?)(?:\^|\*\*)?-1")
+_SPEED = re.compile(r"(?i)(.+?)(?:\s*/\s*|[\s_]+per[\s_]+)(.+)|(.+?)[\s.*·]+(\w+?)(?:\^|\*\*)?-1")
+_ABBREVIATED = {"mps": "m/s", "fps": "ft/s", "ms-1": "m/s", "kms-1": "km/s"}
 
 
 def read_velocity(
@@ -26,13 +28,14 @@ def read_velocity(
 ) -> tuple[Array, Grid | None]:
     """Read a 2-D or 3-D velocity model from ``.npy``, NetCDF, SEG-Y or SU.
 
-    What had to be assumed about the depth axis is given as a warning.
+    What had to be assumed about the depth axis is given as a warning. A unit that the file states
+    and that is not known is refused.
 
     Parameters
     ----------
     path : path
         The file. Its format is known by its content.
-    length_unit : {"m", "km", "cm", "mm", "ft"}
+    length_unit : {"m", "km", "cm", "mm", "ft", "kft", "ftUS", "inch", "yd", "mi"}
         Coordinates whose unit the file states are converted to this, and velocities whose unit it
         states to this per second. Other numbers are left as they are.
 
@@ -49,6 +52,11 @@ def read_velocity(
         warn(f"{name}: {note}")
     values, grid = model.values, model.grid
     if grid is not None and model.length_unit:
+        if model.length_unit not in METRES:
+            raise InputError(
+                f"{name}: its coordinates are in {model.length_unit!r}, which is no known unit; "
+                f"convert them to one of {', '.join(METRES)}"
+            )
         scale = METRES[model.length_unit] / metres
         grid = Grid(grid.shape, np.multiply(scale, grid.spacing), np.multiply(scale, grid.origin))
     if speed := _metres_per_second(model.units, name):
@@ -98,9 +106,17 @@ def read_npy(path: str | os.PathLike[str]) -> Array:
 
 
 def _metres_per_second(units: str | None, name: str) -> float | None:
-    """The size of a unit such as ``km/s`` or ``m s-1``, or None if it is not stated in full."""
-    parts = _SPEED.fullmatch((units or "").strip()[:100])
+    """The size of a unit such as ``km/s`` or ``m s-1``, or None if none is stated."""
+    if units is None or not is_stated(units):
+        return None
+    spelled = unicodedata.normalize("NFKC", units[:100]).replace("−", "-").strip(" []()")
+    parts = _SPEED.fullmatch(_ABBREVIATED.get(spelled.lower(), spelled))
     length, time = map(unit_symbol, filter(None, parts.groups())) if parts else (None, None)
     if length in SECONDS:
         raise InputError(f"{name} holds a slowness, in {units!r}; save its reciprocal")
-    return METRES[length] / SECONDS[time] if length in METRES and time in SECONDS else None
+    if length not in METRES or time not in SECONDS:
+        raise InputError(
+            f"{name} holds values in {units!r}, which is no known unit of velocity; "
+            "state one such as m/s, km/s or ft/s"
+        )
+    return METRES[length] / SECONDS[time]

@@ -8,22 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.checks import as_array, flattened
-from ...core.errors import InputError
+from ...core.errors import InputError, warn
 from ...core.files import replacing
 from ...core.grid import Grid, as_grid
 from ...core.types import Array
 from ..output import FORMAT_VERSION
 from ..points import distinct
-from ..traces.headers import Headers, Word
-from ..traces.layout import Layout, checked_layout, opened, segyio_module
-from ..traces.read import read_samples
+from ..traces.codes import DEPTH_DOMAIN
+from ..traces.file import TraceFile, Word
+from ..traces.headers import Headers
+from ..traces.layout import Layout, segyio_module
 from .stored import StoredModel
 from .write import AXIS_NAMES
 
 _SHORT, _LONG = 2**15 - 1, 2**31 - 1
 _SIGNATURE = "RESOLVEX DEPTH IMAGE, FORMAT VERSION"
 _AXIS_LINE = re.compile(r"[XYZ] (\d+) CELLS OF (\S+) FROM (\S{1,24})")
-_CDP, _DEPTH_DOMAIN = 21, 25
 
 
 def write_segy_image(
@@ -54,20 +54,24 @@ def write_segy_image(
     spec = segyio.spec()
     spec.format, spec.samples, spec.tracecount = 5, grid.centers[-1], grid.size // grid.shape[-1]
     shared, own = _trace_headers(grid)
-    with replacing(path) as draft, segyio.create(os.fspath(draft), spec) as file:
-        file.text[0] = segyio.tools.create_text_header(_text_header(grid))
-        file.bin.update(
-            hdt=shared[Word.INTERVAL],
-            dto=shared[Word.INTERVAL],
-            mfeet={"m": 1, "ft": 2}.get(length_unit or "", 0),
-            ntrpr=1,
-            nart=0,
-            rev=1,
-            trflag=1,
-        )
-        for index, column in enumerate(image.astype(np.float32).reshape(-1, grid.shape[-1])):
-            file.header[index] = shared | {word: int(value[index]) for word, value in own.items()}
-            file.trace[index] = column
+    with replacing(path) as draft:
+        with segyio.create(os.fspath(draft), spec) as file:
+            file.text[0] = segyio.tools.create_text_header(_text_header(grid))
+            file.bin.update(
+                hdt=shared[Word.INTERVAL],
+                dto=shared[Word.INTERVAL],
+                mfeet={"m": 1, "ft": 2}.get(length_unit or "", 0),
+                ntrpr=1,
+                nart=0,
+                rev=1,
+                trflag=1,
+            )
+            for index, column in enumerate(image.astype(np.float32).reshape(-1, grid.shape[-1])):
+                file.header[index] = shared | {word: int(at[index]) for word, at in own.items()}
+                file.trace[index] = column
+        # segyio says nothing if its last buffer cannot be written.
+        if draft.stat().st_size < 3600 + 240 * spec.tracecount + 4 * grid.size:
+            raise OSError("It could not be written whole; is the disk full?")
 
 
 def _text_header(grid: Grid) -> dict[int, str]:
@@ -76,7 +80,7 @@ def _text_header(grid: Grid) -> dict[int, str]:
         f"{_SIGNATURE} {FORMAT_VERSION}",
         "SAMPLES ARE AT CELL CENTRES. Z IS DEPTH, POSITIVE DOWN. THE GRID, EXACTLY:",
         *(f"{axis} {n} CELLS OF {size!r} FROM {corner!r}" for axis, n, size, corner in axes),
-        "SAMPLE INTERVAL: DEPTH STEP * 1000, OR 0 IF TOO LARGE. DELAY: FIRST DEPTH",
+        "SAMPLE INTERVAL: DEPTH STEP * 1000, OR * 1 ABOVE 32.767. DELAY: FIRST DEPTH",
         "CDP X AND Y: BYTES 181 AND 185. INLINE (X) AND CROSSLINE (Y): 189 AND 193",
     ]
     return dict(enumerate(lines, 1)) | {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
@@ -88,20 +92,33 @@ def _trace_headers(grid: Grid) -> tuple[dict[int, int], dict[int, Array]]:
     inline, crossline = np.indices([axis.size for axis in across]).reshape(2, -1)
     (x, y), coordinate_scalar = _as_integers([across[0][inline], across[1][crossline]], _LONG)
     delay, delay_scalar = _as_integers(grid.centers[-1][0], _SHORT)
-    interval = round(1000 * grid.spacing[-1])
+    interval = _interval(grid, delay / abs(delay_scalar))
     shared: dict[int, int] = {
-        Word.KIND: _DEPTH_DOMAIN,
+        Word.KIND: DEPTH_DOMAIN[0],
         Word.COORDINATE_SCALAR: coordinate_scalar,
         Word.COORDINATE_UNITS: 1,
         Word.DELAY: int(delay),
         Word.TIME_SCALAR: delay_scalar,
         Word.SAMPLES: grid.shape[-1],
-        Word.INTERVAL: interval if interval <= _SHORT else 0,
+        Word.INTERVAL: interval,
     }
-    own = {_CDP: np.arange(x.size) + 1, Word.INLINE: inline + 1, Word.CROSSLINE: crossline + 1}
+    own = {Word.CDP: np.arange(x.size) + 1, Word.INLINE: inline + 1, Word.CROSSLINE: crossline + 1}
     for word in (Word.SOURCE_X, Word.RECEIVER_X, Word.CDP_X):
         own |= {word: x, word + 4: y}
     return shared, own
+
+
+def _interval(grid: Grid, first: float) -> int:
+    """The depth step as a sample interval. Warns if other programs will misplace the samples."""
+    step, depths = grid.spacing[-1], grid.centers[-1]
+    interval = round(1000 * step)
+    stated = first + interval / 1000 * np.arange(depths.size)
+    if interval > _SHORT or np.abs(stated - depths).max() > step / 2:
+        warn(
+            f"SEG-Y's sample interval and delay cannot hold a depth step of {step:g} from "
+            f"{depths[0]:g}; give another program those two, which the text header also states"
+        )
+    return interval if interval <= _SHORT else min(round(step), _SHORT)
 
 
 def _as_integers(values: ArrayLike, limit: int) -> tuple[Array, int]:
@@ -115,8 +132,10 @@ def _as_integers(values: ArrayLike, limit: int) -> tuple[Array, int]:
 
 
 def is_depth_image(layout: Layout) -> bool:
-    """Whether :func:`write_segy_image` wrote the file."""
-    return _SIGNATURE in _text(layout)
+    """Whether :func:`write_segy_image` wrote the file, or its first trace is marked as in depth."""
+    in_head = layout.start + Word.KIND < len(layout.head)
+    is_marked = in_head and layout.field("h", layout.start + Word.KIND) in DEPTH_DOMAIN
+    return is_marked or _SIGNATURE in _text(layout)
 
 
 def _text(layout: Layout) -> str:
@@ -125,20 +144,19 @@ def _text(layout: Layout) -> str:
 
 def read_segy_model(path: str | os.PathLike[str]) -> StoredModel:
     """A section or cube from SEG-Y or SU, on a grid if the headers describe one."""
-    layout, notes = checked_layout(path), list[str]()
-    with opened(layout) as file:
-        headers = Headers(file, layout)
-        values = read_samples(file, layout, np.arange(file.tracecount), layout.samples)
-        grid = _stated_grid(layout)
-        if grid is not None and (grid.size, grid.shape[-1]) == (values.size, layout.samples):
-            return StoredModel(values.reshape(grid.shape), grid, None, headers.length_unit)
-        values, lines = _across(headers, values, notes)
-        vertical = _down(headers, notes) if lines else None
-        if vertical is None:
-            return StoredModel(values, notes=notes)
-        spacing, first = np.transpose([*lines, vertical])
-        grid = Grid(values.shape, spacing, first - spacing / 2)
-        return StoredModel(values, grid, None, headers.length_unit, notes)
+    file, notes = TraceFile(path), list[str]()
+    layout, headers = file.layout, Headers(file)
+    values = file.samples(np.arange(file.count), layout.samples, notes)
+    grid = _stated_grid(layout)
+    if grid is not None and (grid.size, grid.shape[-1]) == (values.size, layout.samples):
+        return StoredModel(values.reshape(grid.shape), grid, None, headers.length_unit)
+    values, lines = _across(headers, values, notes)
+    vertical = _down(headers, notes) if lines else None
+    if vertical is None:
+        return StoredModel(values, notes=notes)
+    spacing, first = np.transpose([*lines, vertical])
+    grid = Grid(values.shape, spacing, first - spacing / 2)
+    return StoredModel(values, grid, None, headers.length_unit, notes)
 
 
 def _stated_grid(layout: Layout) -> Grid | None:
@@ -196,7 +214,7 @@ def _down(headers: Headers, notes: list[str]) -> tuple[float, float] | None:
         return None
     # The standard has no field for a depth step. Most programs store thousandths, and some units.
     step = interval / 1000 if interval > 100 else interval
-    first = float(headers.scaled(Word.TIME_SCALAR, Word.DELAY)[0, 0])
+    first = float(headers.delays(notes)[0])
     notes.append(
         f"The samples are read as depths {step:g} apart, from {first:g}, "
         f"since the sample interval is {interval:g}."

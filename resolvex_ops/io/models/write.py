@@ -14,8 +14,10 @@ from ...core.files import replacing
 from ...core.grid import Grid, as_grid
 from ...core.types import Array
 from ..output import FORMAT_VERSION
+from ..units import METRES, unit_symbol
 
 AXIS_NAMES = {1: "z", 2: "xz", 3: "xyz"}
+_SECTION = 'LOCAL_CS["section",UNIT["{unit}",{size!r}],AXIS["x",EAST],AXIS["elevation",NORTH]]'
 
 
 class Field(NamedTuple):
@@ -36,7 +38,7 @@ def write_model(
     steps: Sequence[int] | None = None,
     attributes: Mapping[str, str | float | None] | None = None,
 ) -> None:
-    """Write maps on a grid as NetCDF, which xarray and GMT open.
+    """Write maps on a grid as NetCDF, which xarray, GMT, GDAL and ParaView open.
 
     The file's axes run ``(z, x)`` or ``(z, y, x)``, the reverse of the grid's, since those programs
     draw the last one across. ``z`` is depth, positive down.
@@ -49,7 +51,7 @@ def write_model(
         The cells.
     fields : mapping
         By variable name, an array that is flat or shaped like the grid, or a
-        ``Field(values, units, long_name)``.
+        ``Field(values, units, long_name)``. Beside ``velocity``, ``std`` is also ``velocity_std``.
     length_unit : str, optional
         The unit of the coordinates.
     elevation : bool
@@ -59,40 +61,70 @@ def write_model(
     attributes : mapping, optional
         Text and numbers that describe the whole file, such as ``title``.
     """
-    axes = AXIS_NAMES[as_grid(grid).ndim]
-    with (
-        replacing(path) as draft,
-        netCDF4.Dataset(draft.resolve(), "w", format="NETCDF3_64BIT_OFFSET") as file,
-    ):
+    maps = {
+        name: field if isinstance(field, Field) else Field(field) for name, field in fields.items()
+    }
+    if "velocity" in maps and "std" in maps:
+        maps.setdefault("velocity_std", maps["std"])  # In xarray, dataset.std is a method.
+    # In memory, since the library does not survive a full disk.
+    file = netCDF4.Dataset("model", "w", format="NETCDF3_64BIT_OFFSET", memory=1)
+    try:
         # GMT reads node_offset = 1 as values at the centres of cells.
         _describe(file, Conventions="CF-1.8", format_version=FORMAT_VERSION, node_offset=1)
         _describe(file, **(attributes or {}))
-        for axis, centers, edges in zip(axes, grid.centers, grid.edges, strict=True):
-            file.createDimension(axis, centers.size)
-            label = {"long_name": "depth", "positive": "down"} if axis == "z" else {}
-            span = edges[[0, -1]]
-            _add(file, axis, [axis], centers, units=length_unit, actual_range=span, **label)
-            _describe(file.variables[axis], axis=axis.upper())
-        if elevation:
-            _add(file, "elevation", ["z"], -grid.centers[-1], units=length_unit)
+        _add_axes(file, as_grid(grid), length_unit)
         if steps is not None:
             file.createDimension("step", len(steps))
             _add(file, "step", ["step"], np.array(steps, np.int32), long_name="solver steps")
-        for name, given in fields.items():
-            field = given if isinstance(given, Field) else Field(given)
+        for name, field in maps.items():
             values = _in_file_order(field.values, grid, steps, name)
             known = values[np.isfinite(values)]
             _add(
                 file,
                 name,
-                ["step", *reversed(axes)][-values.ndim :],
+                ["step", *reversed(AXIS_NAMES[grid.ndim])][-values.ndim :],
                 values,
                 units=field.units,
                 long_name=field.long_name,
-                coordinates="elevation" if elevation else None,
                 actual_range=np.array([known.min(), known.max()]) if known.size else None,
                 fill=np.nan,
+                coordinates="elevation" if elevation else None,
+                grid_mapping="crs" if grid.ndim == 2 else None,
             )
+        if elevation:
+            _add(file, "elevation", ["z"], -grid.centers[-1], units=length_unit)
+        if grid.ndim == 2:
+            _place_section(file, grid, length_unit)
+    finally:
+        content = file.close()
+    with replacing(path) as draft:
+        draft.write_bytes(content)
+
+
+def _add_axes(file: netCDF4.Dataset, grid: Grid, unit: str | None) -> None:
+    for axis, centers, edges in zip(AXIS_NAMES[grid.ndim], grid.centers, grid.edges, strict=True):
+        file.createDimension(axis, centers.size)
+        # Its standard name is all that marks a horizontal axis: VTK takes axis = "X" for longitude.
+        label = {"standard_name": f"projection_{axis}_coordinate"}
+        if axis == "z":
+            label = {"long_name": "depth", "positive": "down", "axis": "Z"}
+        _add(file, axis, [axis], centers, units=unit, actual_range=edges[[0, -1]], **label)
+
+
+def _place_section(file: netCDF4.Dataset, grid: Grid, unit: str | None) -> None:
+    """GDAL ignores a vertical axis. Given these two attributes, it puts row 0 at the top."""
+    (left, top), (width, height) = grid.origin, grid.spacing
+    size = METRES.get(unit_symbol(unit or "m") or "m", 1.0)
+    _add(
+        file,
+        "crs",
+        [],
+        np.array(0, np.int32),
+        long_name="the section's place in GDAL, as x and elevation",
+        spatial_ref=_SECTION.format(unit="metre" if size == 1 else "length", size=size),
+        GeoTransform=" ".join(repr(float(n)) for n in (left, width, 0, -top, 0, -height)),
+    )
+    _describe(file, coordinates="crs")  # so that xarray does not list it among the maps
 
 
 def _in_file_order(values: ArrayLike, grid: Grid, steps: Sequence[int] | None, name: str) -> Array:
@@ -108,7 +140,7 @@ def _add(
     if name in file.variables or not (name.isascii() and name.isidentifier()):
         raise InputError(f"a field cannot be called {name!r}; use a plain word that is no axis")
     variable = file.createVariable(name, values.dtype, axes, fill_value=labels.pop("fill", None))
-    variable[:] = values
+    variable[...] = values
     _describe(variable, **labels | {"long_name": labels.get("long_name") or name})
 
 

@@ -1,64 +1,57 @@
 """Positions and times from trace headers, which are checked against each other."""
 
 import itertools
-from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
 from ...core.errors import InputError
 from ...core.types import Array
 from ..units import METRES
-from .layout import Layout
-
-
-class Word(IntEnum):
-    """Trace header fields, by their first byte in the SEG-Y standard."""
-
-    RECORD = 9
-    KIND = 29
-    OFFSET = 37
-    RECEIVER_ELEVATION = 41
-    SOURCE_ELEVATION = 45
-    SOURCE_DEPTH = 49
-    ELEVATION_SCALAR = 69
-    COORDINATE_SCALAR = 71
-    SOURCE_X = 73
-    SOURCE_Y = 77
-    RECEIVER_X = 81
-    RECEIVER_Y = 85
-    COORDINATE_UNITS = 89
-    DELAY = 109
-    SAMPLES = 115
-    INTERVAL = 117
-    CDP_X = 181
-    CDP_Y = 185
-    INLINE = 189
-    CROSSLINE = 193
-    TIME_SCALAR = 215
-
+from .file import TraceFile, Word
 
 _ANGLES = {2: "seconds of arc", 3: "degrees", 4: "degrees, minutes and seconds"}
+_SORTED_BY_CDP = 2
 _EQUATOR_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3  # WGS 84
 
 
 class Headers:
-    """The header fields of some traces of an open file."""
+    """The header fields of some traces of a file."""
 
-    def __init__(self, file: Any, layout: Layout, traces: Array | slice = slice(None)) -> None:
-        self._file, self.layout, self._traces = file, layout, traces
+    def __init__(self, file: TraceFile, traces: Array | slice = slice(None)) -> None:
+        self._file, self.layout, self._traces = file, file.layout, traces
 
     def __getitem__(self, word: Word) -> Array:
-        return self._file.attributes(int(word))[:][self._traces].astype(np.int64)
+        return self._overridden(word, self._file.word(word)[self._traces])
 
     def scaled(self, scalar: Word, *words: Word) -> Array:
         """Fields as columns. A scalar above 0 multiplies, one below divides, and 0 means 1."""
-        factor = self[scalar][:, None]
-        if scalar == Word.TIME_SCALAR:
-            # Before revision 1 these bytes were free for any use.
-            factor[~np.isin(np.abs(factor), 10 ** np.arange(5))] = 1
-        values = np.column_stack([self[word] for word in words])
-        return values * np.maximum(factor, 1) / np.maximum(-factor, 1)
+        return self._scaled(self[scalar], *words)
+
+    def delays(self, notes: list[str]) -> Array:
+        """The recording delays, which for times are in milliseconds."""
+        scalars = self[Word.TIME_SCALAR]
+        scalars[~np.isin(np.abs(scalars), 10 ** np.arange(1, 5))] = 0
+        if not self.layout.revision:
+            if (scalars * self[Word.DELAY]).any():
+                notes.append(
+                    "Bytes 215-216 are not applied to the delays, since they hold a time scalar "
+                    "only from SEG-Y revision 1 on."
+                )
+            scalars[:] = 0
+        return self._scaled(scalars, Word.DELAY)[:, 0]
+
+    def extended(self, name: str) -> Array:
+        """A field of revision 2's extra header, which is 0 where there is none."""
+        return self._file.extended(name)[self._traces]
+
+    def _scaled(self, scalars: Array, *words: Word) -> Array:
+        above, below = np.maximum(scalars, 1), np.maximum(-scalars, 1)
+        values = (self._file.word(word)[self._traces] * above / below for word in words)
+        return np.column_stack(list(map(self._overridden, words, values)))
+
+    def _overridden(self, word: Word, values: Array) -> Array:
+        exact = self.extended(word.name)
+        return np.where(exact != 0, exact, values) if exact.any() else values
 
     def points(self, x: Word) -> Array:
         """The scaled (x, y) that starts at the field ``x``."""
@@ -72,7 +65,7 @@ class Headers:
 
     def interval(self, notes: list[str]) -> float:
         """The sample interval as stored, which for times is in microseconds, or 0."""
-        layout, stated = self.layout, np.unique(self[Word.INTERVAL] % 2**16)
+        layout, stated = self.layout, np.unique(self[Word.INTERVAL])
         stated = stated[stated > 0]
         if stated.size > 1:
             raise InputError(
@@ -80,8 +73,7 @@ class Headers:
                 f"{stated[-1]}; resample them to one"
             )
         overall = layout.field("H", 3217) if layout.format == "SEG-Y" else 0
-        revised = layout.format == "SEG-Y" and layout.head[3500] == 2
-        if revised and 1e-6 < layout.field("d", 3273) < 1e9:
+        if layout.revision == 2 and 1e-6 < layout.field("d", 3273) < 1e9:
             return layout.field("d", 3273)
         if stated.size and overall not in (0, stated[0]):
             notes.append(
@@ -97,12 +89,15 @@ def positions(headers: Headers, notes: list[str]) -> tuple[Array | None, Array |
     receiver_height, ground, below_ground = headers.scaled(
         Word.ELEVATION_SCALAR, Word.RECEIVER_ELEVATION, Word.SOURCE_ELEVATION, Word.SOURCE_DEPTH
     ).T
-    depths = np.stack([below_ground - ground, 0.0 - receiver_height])
+    depths = np.stack([below_ground - ground, headers.extended("RECEIVER_DEPTH") - receiver_height])
     offsets = np.abs(headers[Word.OFFSET])
     is_stack = headers.layout.format == "SEG-Y" and not ends.any() and not offsets.any()
     if is_stack and (midpoints := headers.points(Word.CDP_X)).any():
         notes.append("Only CDP positions are given, and they are read as those of the sources.")
         ends[0] = midpoints
+    if not ends.any() and (gather := _one_gather(headers, notes)) is not None:
+        points = np.stack([gather, 0 * depths, depths], axis=2)
+        return points[0], points[1], headers.length_unit
     known = _known_ends(headers, ends, depths, offsets, notes)
     # A streamer's depth is stored as an elevation, so only those above 0 show a lack.
     heights = {"source": ground, "receiver": receiver_height}
@@ -126,6 +121,27 @@ def positions(headers: Headers, notes: list[str]) -> tuple[Array | None, Array |
         notes.append("Lengths are in feet.")
     points = np.concatenate([ends, depths[..., None]], axis=2)
     return points[0] if known[0] else None, points[1] if known[1] else None, unit
+
+
+def _one_gather(headers: Headers, notes: list[str]) -> Array | None:
+    """The x of sources and receivers from the offsets alone, if the traces are of one gather."""
+    offsets, records, midpoints = (headers[word] for word in (Word.OFFSET, Word.RECORD, Word.CDP))
+    # An offset that repeats shows several gathers, or two sides of one whose signs are lost.
+    if not offsets.any() or np.unique(offsets).size < offsets.size:
+        return None
+    layout = headers.layout
+    by_midpoint = layout.format == "SEG-Y" and layout.field("h", 3229) == _SORTED_BY_CDP
+    if not np.ptp(midpoints) and (by_midpoint or (midpoints[0] and np.ptp(records))):
+        gather, sources = "midpoint", -offsets / 2
+    elif not np.ptp(records):
+        gather, sources = "shot", np.zeros(offsets.size)
+    else:
+        return None
+    notes.append(
+        f"The headers hold no coordinates, so the traces are placed by their offsets, as one "
+        f"gather with its {gather} at x = 0."
+    )
+    return np.stack([sources, sources + offsets])
 
 
 def _known_ends(

@@ -2,7 +2,7 @@
 
 import math
 import os
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -12,14 +12,10 @@ from ...core.checks import as_number, require
 from ...core.errors import InputError
 from ...core.memory import require_memory
 from ...core.types import Array
-from .headers import Headers, Word, positions
-from .layout import Layout, checked_layout, opened
+from .codes import live_traces
+from .file import TraceFile, Word
+from .headers import Headers, positions
 from .record import Traces, Windows
-
-_DEAD = (2, 3)
-# Time break, uphole, sweep, timing and water break; SEG-Y adds source signatures and pilots.
-_AUXILIARY = {"SU": range(4, 9), "SEG-Y": (*range(4, 11), *range(18, 22))}
-_BLOCK_SAMPLES = 2**20
 
 
 class Geometry(NamedTuple):
@@ -38,9 +34,7 @@ class Geometry(NamedTuple):
 
 def read_geometry(path: str | os.PathLike[str], interval: float | None = None) -> Geometry:
     """Read only the headers of a SEG-Y or SU file, as :func:`read_traces` understands them."""
-    layout = checked_layout(path)
-    with opened(layout) as file:
-        return _geometry(file, layout, interval)
+    return _geometry(TraceFile(path), interval)
 
 
 def read_traces(
@@ -71,13 +65,12 @@ def read_traces(
     Traces
         In float32, or in float64 where the file's samples need it.
     """
-    layout = checked_layout(path)
-    with opened(layout) as file:
-        geometry = _geometry(file, layout, interval)
-        chosen = _selection(select, geometry.live.size)
-        data = read_samples(file, layout, geometry.live[chosen], geometry.samples)
-    notes = [*geometry.notes, *_clean(data)]
-    _delay(data, geometry.lags[chosen], layout.samples)
+    file = TraceFile(path)
+    geometry = _geometry(file, interval)
+    chosen, notes = _selection(select, geometry.live.size), list(geometry.notes)
+    data = file.samples(geometry.live[chosen], geometry.samples, notes)
+    notes += _clean(data)
+    _delay(data, geometry.lags[chosen], file.layout.samples)
     sources, receivers = (
         None if points is None else points[chosen]
         for points in (geometry.sources, geometry.receivers)
@@ -97,11 +90,11 @@ def as_interval(interval: float) -> float:
     return step
 
 
-def _geometry(file: Any, layout: Layout, interval: float | None) -> Geometry:
-    notes: list[str] = []
-    headers = Headers(file, layout, live := _live(Headers(file, layout), notes))
+def _geometry(file: TraceFile, interval: float | None) -> Geometry:
+    layout, notes = file.layout, list[str]()
+    headers = Headers(file, live := _live(file, notes))
     interval = headers.interval(notes) / 1e6 if interval is None else as_interval(interval)
-    delays = headers.scaled(Word.TIME_SCALAR, Word.DELAY)[:, 0] / 1e3
+    delays = headers.delays(notes) / 1e3
     lags = np.round((delays - delays.min()) / (interval or math.inf), 6)
     samples = layout.samples + math.ceil(lags.max())
     if not interval:
@@ -118,25 +111,15 @@ def _geometry(file: Any, layout: Layout, interval: float | None) -> Geometry:
     return Geometry(t, sources, receivers, length_unit, tuple(notes), live, lags, samples, windows)
 
 
-def _live(headers: Headers, notes: list[str]) -> Array:
-    layout, kinds = headers.layout, headers[Word.KIND]
+def _live(file: TraceFile, notes: list[str]) -> Array:
+    layout = file.layout
     # SEG-Y's counts are often stale after a file is cropped, but SU has no other.
-    if layout.format == "SU" and (odd := headers[Word.SAMPLES] % 2**16 != layout.samples).any():
+    if layout.format == "SU" and (odd := file.word(Word.SAMPLES) != layout.samples).any():
         raise InputError(
             f"{layout.name}: trace {np.argmax(odd) + 1} does not have the {layout.samples} samples "
             "of the first; give all traces one length, as suvlength does"
         )
-    live = np.ones(kinds.size, bool)
-    for word, codes in (("dead", _DEAD), ("auxiliary", _AUXILIARY[layout.format])):
-        if (skipped := np.isin(kinds, codes)).any():
-            notes.append(f"Skipped {np.count_nonzero(skipped)} of {kinds.size} traces as {word}.")
-        live &= ~skipped
-    if not live.any():
-        raise InputError(
-            f"{layout.name}: all {kinds.size} traces are marked dead or auxiliary; "
-            "set bytes 29-30 of live traces to 1"
-        )
-    return np.flatnonzero(live)
+    return live_traces(file.word(Word.KIND), layout.name, notes)
 
 
 def _selection(select: ArrayLike | slice | None, count: int) -> Array:
@@ -149,23 +132,6 @@ def _selection(select: ArrayLike | slice | None, count: int) -> Array:
         raise InputError(f"select must be whole numbers, a slice, or a mask of {count} live traces")
     require((chosen >= 0) & (chosen < count), chosen, "select", f"live traces are 0 to {count - 1}")
     return chosen.astype(np.intp)
-
-
-def read_samples(file: Any, layout: Layout, indices: Array, width: int) -> Array:
-    """Some traces of an open file, padded with zeros to ``width`` samples."""
-    dtype = np.result_type(file.dtype, np.float32)
-    size = indices.size * width * (dtype.itemsize + 1)
-    require_memory(size, f"reading {indices.size:,} traces of {layout.name}", "read fewer at once")
-    data = np.zeros((indices.size, width), dtype)
-    # One call reads a run of neighbours, short enough that its buffer is of no account.
-    starts = np.union1d(
-        np.flatnonzero(np.diff(indices) != 1) + 1,
-        np.arange(0, indices.size, max(1, _BLOCK_SAMPLES // width)),
-    ).tolist()
-    for start, stop in zip(starts, [*starts[1:], indices.size], strict=False):
-        first = int(indices[start])
-        data[start:stop, : layout.samples] = file.trace.raw[first : first + stop - start]
-    return data
 
 
 def _clean(data: Array) -> list[str]:
