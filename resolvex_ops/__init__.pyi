@@ -5,6 +5,7 @@ from .appraisal.result import Appraisal as Appraisal
 from .core.errors import InputError as InputError
 from .core.errors import ResolvexWarning as ResolvexWarning
 from .core.grid import Grid as Grid
+from .core.vstack import HStack as HStack
 from .core.vstack import VStack as VStack
 from .inverses.backus_gilbert import backus_gilbert as backus_gilbert
 from .inverses.common import adjoint_inverse as adjoint_inverse
@@ -23,6 +24,7 @@ from .io.traces import read_traces as read_traces
 from .linalg.arnoldi import arnoldi as arnoldi
 from .operators.born import Born as Born
 from .operators.born import BornPreconditioner as BornPreconditioner
+from .operators.covariances import Matern as Matern
 from .operators.differences import FirstDifference as FirstDifference
 from .operators.differences import SecondDifference as SecondDifference
 from .operators.eikonal import traveltimes as traveltimes
@@ -33,6 +35,7 @@ from .operators.preconditioners.wkbj import WKBJPreconditioner as WKBJPreconditi
 from .operators.rays import RayPath as RayPath
 from .optimize.gauss_newton import gauss_newton as gauss_newton
 from .optimize.least_absolute import least_absolute as least_absolute
+from .regularization.fit_prior import fit_prior as fit_prior
 from .regularization.strength import choose_strength as choose_strength
 from .solvers.methods.art import art as art
 from .solvers.methods.cgls import cgls as cgls

@@ -61,7 +61,9 @@ def _from_pylops_mpi(operator: Any, name: str) -> Spread:
     return Spread(Stack(parts) if len(parts) > 1 else next(iter(parts), None), operator.base_comm)
 
 
-def as_regularizers(regularizer: OperatorLike, unknowns: int) -> list[LinearOperator]:
+def as_regularizers(
+    regularizer: OperatorLike, unknowns: int, argument: str = "regularizer"
+) -> list[LinearOperator]:
     """The operators in a ``regularizer=`` argument: none, one, or a list of them."""
     if regularizer is None:
         return []
@@ -70,7 +72,7 @@ def as_regularizers(regularizer: OperatorLike, unknowns: int) -> list[LinearOper
     )
     operators = []
     for index, part in enumerate(regularizer if several else [regularizer]):
-        name = f"regularizer[{index}]" if several else "regularizer"
+        name = f"{argument}[{index}]" if several else argument
         operators.append(as_operator(part, name))
         if hasattr(operators[-1], "sum_over_ranks"):
             raise InputError(f"{name} is spread over ranks; give every rank the whole of it")

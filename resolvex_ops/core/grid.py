@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -89,6 +89,19 @@ def as_grid(grid: object) -> Grid:
     if not isinstance(grid, Grid):
         raise TypeError(f"grid must be a Grid(shape, spacing), not {type(grid).__name__}")
     return grid
+
+
+def carried_grid(operators: Any, size: int) -> Grid | None:
+    """The first ``grid`` of ``size`` cells on these operators, or on those they are made of."""
+    for operator in operators:
+        grid = getattr(operator, "grid", None)
+        if isinstance(grid, Grid) and grid.size == size:
+            return grid
+        # PyLops keeps the parts of multiples, products and sums in `args`, and of stacks in `ops`.
+        parts = [*getattr(operator, "args", ())[::-1], *getattr(operator, "ops", ())]
+        if grid := carried_grid(parts, size):
+            return grid
+    return None
 
 
 def per_axis(values: ArrayLike, ndim: int, name: str) -> Array:

@@ -48,6 +48,10 @@ class SoftBounds(NamedTuple):
         above, beyond = ((unknowns - end) / self.width for end in (self.low, self.high))
         return expit(above) - expit(beyond)
 
+    def curvature(self, unknowns: Array) -> Array:
+        above, beyond = ((unknowns - end) / self.width for end in (self.low, self.high))
+        return (expit(above) * expit(-above) - expit(beyond) * expit(-beyond)) / self.width
+
     def inside(self, values: Array) -> Array:
         """Unknowns for about these values, far enough from the bounds to move freely."""
         return np.clip(values, self.low + self.width, self.high - self.width)

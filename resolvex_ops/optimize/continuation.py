@@ -129,6 +129,9 @@ class Search:
 def _first_strength(steps: LevenbergMarquardt) -> float:
     """A tenth of the strength at which data and regularizer weigh a smooth model alike."""
     objective, point = steps.objective, steps.point
+    if objective.problem.covariance is not None and objective.D is None:
+        return 1.0  # a covariance has its own scale
+    point = point._replace(jacobian=point.plain.jacobian) if point.plain else point
     weights, model = objective.weights(point, 1.0)[0], objective.tuning.trend
     if model is None:
         noise = np.random.default_rng(0).standard_normal(len(weights))

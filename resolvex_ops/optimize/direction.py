@@ -50,13 +50,17 @@ class Directions:
             change = self._scaled(point, strength, damping, rtol)
         return change / max(1, np.abs(change).max() / self._tuning.largest_step)
 
+    def restraint(self, change: Array, damping: float) -> float:
+        """The step control's term."""
+        return SQUARED.total(damping * self.scale * change)
+
     def _smooth(self, point: Linearization, strength: float, damping: float, rtol: float) -> Array:
         objective, tuning = self._objective, self._tuning
         weights, rows = objective.weights(point, strength)
         # Both terms in D become one, scaled so that it is the same operator in every step.
         total, D = math.hypot(strength, damping), objective.D
         if objective.penalty.has_corner:
-            D, self._served = _diagonal(rows / strength) @ D, 0.0
+            D, self._served = diagonal(rows / strength) @ D, 0.0
         if tuning.preconditions and not 1 / _DRIFT < self._served / total < _DRIFT:
             self._served = total
             self._preconditioner = SmoothingPreconditioner(
@@ -89,7 +93,7 @@ class Directions:
         length = steepest @ pushed / (SQUARED.total(forward(A, steepest)) or 1)
         trials = [np.clip(share * length * steepest, low, high) for share in (1, 0.1)]
         for _ in range(_ROUNDS):
-            mask = _diagonal(1.0 * free)
+            mask = diagonal(1.0 * free)
             within = preconditioner and mask @ preconditioner @ mask
             wanted = change + free * self._solve(A @ mask, rhs - forward(A, change), within, rtol)
             trials.append(change := np.clip(wanted, low, high))
@@ -113,9 +117,9 @@ class Directions:
         # Moré's scale never shrinks, so that an unknown which loses its effect cannot run away.
         self.scale = np.maximum(self.scale, _column_norms(Stack(parts)))
         if problem.damp or damping:
-            diagonal = np.hypot(problem.damp, damping * self.scale)
-            parts.append(Weighted(_diagonal(diagonal), "damp", *dtypes))
-            rhs.append(-(problem.damp**2) * departure / np.where(diagonal > 0, diagonal, 1))
+            both = np.hypot(problem.damp, damping * self.scale)
+            parts.append(Weighted(diagonal(both), "damp", *dtypes))
+            rhs.append(-(problem.damp**2) * departure / np.where(both > 0, both, 1))
         return parts, np.concatenate(rhs)
 
     def _preconditioner_of(self, parts: list[LinearOperator]) -> LinearOperator | None:
@@ -124,7 +128,7 @@ class Directions:
             return None  # It would lead away from the shortest of the many steps that fit.
         if D is None or size <= _FEW_UNKNOWNS:
             squares = self.scale**2 + self._objective.problem.damp**2
-            return _diagonal(1 / np.where(squares > 0, squares, squares.max() or 1))
+            return diagonal(1 / np.where(squares > 0, squares, squares.max() or 1))
         with warnings.catch_warnings(action="ignore", category=ResolvexWarning):
             return SmoothingPreconditioner(parts[0], parts[1:], coarse=False)
 
@@ -143,7 +147,7 @@ class Directions:
             ).x.ravel()
 
 
-def _diagonal(values: Array) -> LinearOperator:
+def diagonal(values: Array) -> LinearOperator:
     return Matrix(scipy.sparse.diags_array(values))
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.checks import as_count, as_number
@@ -16,6 +15,7 @@ from ..solvers.record import Entry
 from ..solvers.result import history_of
 from ..solvers.stop import Ending, Halt, Stop
 from .continuation import BELOW, Search, cool
+from .covariance import ObjectiveInPrior
 from .derivative_test import jacobian_mismatch
 from .levenberg_marquardt import LevenbergMarquardt
 from .losses import SQUARED, Loss, as_loss
@@ -43,6 +43,7 @@ def gauss_newton(
     regularizer: OperatorLike = None,
     damp: float = 0.0,
     prior: ArrayLike | None = None,
+    prior_covariance: OperatorLike = None,
     bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     loss: str = "squared",
     loss_scale: float | None = None,
@@ -71,6 +72,9 @@ def gauss_newton(
         As for :func:`lsqr`.
     regularizer : operator or list of operators, optional
         D.
+    prior_covariance : optional
+        C, as for :func:`lsqr`. It adds (x − prior)'C⁻¹(x − prior), and ``x0`` is then only the
+        first model to linearize about. Bounds then bend the model, which never quite meets them.
     bounds : (low, high), optional
         Numbers or arrays. None or infinity leaves a side open.
     loss : "squared", "huber", "cauchy" or "absolute"
@@ -86,7 +90,7 @@ def gauss_newton(
         1e-14, or 1e-8 in single precision and with an absolute loss or a p below 2.
     target_misfit : float, optional
         Search for the κ at which χ² per datum is this. A robust loss leaves its outliers out of
-        that χ². With no regularizer, stop once χ² has fallen so far.
+        that χ². With no regularizer, C becomes C/κ²; with neither, stop once χ² has fallen so far.
 
     Returns
     -------
@@ -99,7 +103,9 @@ def gauss_newton(
     if target_misfit is not None:
         target_misfit = as_number(target_misfit, "target_misfit", positive=True)
     linear = {"weights": weights, "regularizer": regularizer, "damp": damp, "prior": prior}
-    objective = Objective(forward, data, x0, bounds, as_loss(loss, loss_scale), Loss(p), **linear)
+    linear |= {"prior_covariance": prior_covariance}
+    kind = Objective if prior_covariance is None else ObjectiveInPrior
+    objective = kind(forward, data, x0, bounds, as_loss(loss, loss_scale), Loss(p), **linear)
     is_coarse = objective.eps > 1e-10 or objective.loss.has_corner or objective.penalty.has_corner
     rtol = (1e-8 if is_coarse else 1e-14) if rtol is None else as_number(rtol, "rtol")
     observers = Observers(callbacks, objective.problem, show)
@@ -124,9 +130,9 @@ class _Run:
 
     def fit(self) -> NonlinearFit:
         try:
-            self._observers.begin("gauss_newton", 0, None, self._steps.point.x, self._norm())
+            self._observers.begin("gauss_newton", 0, None, self._model(), self._norm())
             ending = self._minimize()
-            self._observers.end(self._steps.point.x)
+            self._observers.end(self._model())
         except KeyboardInterrupt as interrupt:
             interrupt.result = self._result(stop.INTERRUPTED)  # type: ignore[attr-defined]
             interrupt.add_note("The fit so far is this exception's .result.")
@@ -140,7 +146,7 @@ class _Run:
     def _minimize(self) -> Ending:
         try:
             self._require_more()
-            if self._target is not None and self._objective.D is not None:
+            if self._target is not None and self._objective.has_strength:
                 return Search(self._steps, self._target, self._rtol).run()
             cool(self._steps, self._rtol)
         except Halt as halt:
@@ -149,12 +155,12 @@ class _Run:
 
     def _after_step(self) -> None:
         self._entries.append(self._entry())
-        if self._observers.after_step(self._steps.point.x, self._norm(), self._entries[-1].misfit):
+        if self._observers.after_step(self._model(), self._norm(), self._entries[-1].misfit):
             raise Halt(stop.CALLBACK)
         self._require_more()
 
     def _require_more(self) -> None:
-        if self._target and self._objective.D is None and self._steps.misfit <= self._target:
+        if self._target and not self._objective.has_strength and self._steps.misfit <= self._target:
             raise Halt(stop.MISFIT_REACHED)
         if len(self._entries) > self._limit:
             raise Halt(_LIMIT)
@@ -164,9 +170,8 @@ class _Run:
         steps = self._steps
         if ending.stop is Stop.CALLBACK or not self._limit:
             return ending
-        if (
-            mismatch := jacobian_mismatch(self._objective, steps.point, steps.directions.scale)
-        ) > 0.05:
+        scale = steps.directions.scale
+        if (mismatch := jacobian_mismatch(self._objective, steps.point, scale)) > 0.05:
             ending = Ending(Stop.BREAKDOWN, _WRONG_JACOBIAN.format(mismatch))
         elif ending.solved and not steps.is_stationary(self._rtol):
             ending = Ending(Stop.STAGNATED, _STAGNATED)
@@ -183,15 +188,19 @@ class _Run:
         objective, point, strength = self._objective, self._steps.point, self._steps.strength
         scaled, rough, damped = objective.terms(point.x, point.residuals)
         weights, rows = objective.weights(point, strength)
-        gradient = (
-            adjoint(point.jacobian, weights**2 * point.residuals) - objective.problem.damp * damped
-        )
+        gradient = objective.unknowns(adjoint(point.jacobian, weights**2 * point.residuals))
+        gradient = gradient - objective.problem.damp * damped
         if objective.D is not None:
             gradient = gradient - adjoint(objective.D, rows**2 * rough)
-        size = float(np.linalg.norm(gradient.real if objective.problem.real_model else gradient))
+        gradient = gradient.real if objective.problem.real_model else gradient
+        size = objective.gradient_norm(gradient, point.x, strength)
         penalty = objective.penalty.total(strength * rough) + SQUARED.total(damped)
+        penalty += objective.prior_term(point.x, strength)
         count = objective.problem.data_count
         return Entry(SQUARED.total(scaled) / count, penalty / count, size, self._steps.calls)
+
+    def _model(self) -> Array:
+        return self._objective.model(self._steps.point.x)
 
     def _norm(self) -> float:
         last = self._entries[-1]
@@ -199,7 +208,7 @@ class _Run:
 
     def _result(self, ending: Ending) -> NonlinearFit:
         steps, history = self._steps, history_of([*self._entries[:-1], self._entry()])
-        x = steps.point.x.reshape(self._objective.shape).copy()
+        x = self._model().reshape(self._objective.shape).copy()
         niter = len(self._entries) - 1
         return NonlinearFit(
             x, float(steps.strength), niter, history, self._objective, steps.point, ending

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..core.operator import forward
 from ..core.types import Array
+from .covariance import DirectionsInPrior, ObjectiveInPrior
 from .direction import Directions
 from .losses import SQUARED
 from .objective import Linearization, Objective
@@ -31,7 +32,9 @@ class LevenbergMarquardt:
 
     def __init__(self, objective: Objective, on_step: Callable[[], None]) -> None:
         self.objective, self.point, self.strength = objective, objective.start, 1.0
-        self.directions, self._tuning = Directions(objective), objective.tuning
+        self._tuning, self.directions = objective.tuning, Directions(objective)
+        if isinstance(objective, ObjectiveInPrior):
+            self.directions = DirectionsInPrior(objective)
         self.failure: Exception | None = None
         self.calls = 1
         self._on_step, self._damping, self._last = on_step, 0.0, np.zeros_like(self.point.x)
@@ -94,7 +97,7 @@ class LevenbergMarquardt:
             return held + abs(promised - gained)
         if abs(promised) <= self.objective.rounding:
             return 0.0
-        is_held_back = SQUARED.total(damping * self.directions.scale * change) > promised / 4
+        is_held_back = self.directions.restraint(change, damping) > promised / 4
         return math.inf if is_held_back else promised
 
     def _next_damping(self, damping: float, promised: float, gained: float) -> float:
@@ -123,13 +126,16 @@ class LevenbergMarquardt:
         steps, amounts = np.column_stack([change, self._last]), np.array([1.0, 0.0])
         scaled, rough, damped = objective.terms(point.x, point.residuals)
         seen = -objective.scales[:, None] * forward(point.jacobian, steps)
-        images = np.vstack([seen, objective.roughness(steps), objective.problem.damp * steps])
+        own = objective.unknowns(steps)
+        images = np.vstack([seen, objective.roughness(own), objective.problem.damp * own])
+        prior = objective.prior_products(point.x, steps, self.strength)
         values = np.concatenate([scaled, rough, damped])
         for _ in range(_SUBSPACE_PASSES):
             moved = np.split(values + images @ amounts, np.cumsum([len(scaled), len(rough)]))
             factors = objective.reweighting(moved[0], moved[1], self.strength)
             weighted = images.conj().T * np.concatenate([*factors, np.ones(len(damped))]) ** 2
-            amounts = np.linalg.lstsq((weighted @ images).real, -(weighted @ values).real)[0]
+            normal = (weighted @ images).real + prior[1:, 1:]
+            amounts = np.linalg.lstsq(normal, -(weighted @ values).real - prior[1:, 0])[0]
         return objective.clipped(point.x + steps @ amounts) - point.x
 
     def _expected(self, change: Array) -> float:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..core.checks import as_array, as_vector, flattened, require
 from ..core.coerce import as_operator, as_whole_operator
 from ..core.errors import InputError
 from ..core.operator import forward, shaped_dims
+from ..core.parts import Parts, joined, laid_out, parts_of
 from ..core.stack import Stack
 from ..core.types import Array
 from ..linalg.dense import double
@@ -24,11 +26,21 @@ _NARROWING = 4
 
 
 class Linearization(NamedTuple):
-    """A flat model, the data less its prediction, and the Jacobian there."""
+    """Flat unknowns, the data less their prediction, and the Jacobian there.
+
+    Where the unknowns are not the model itself, ``plain`` is the same in terms of the model.
+    """
 
     x: Array
     residuals: Array
     jacobian: LinearOperator
+    plain: Any = None
+
+
+def _joined_start(x0: Mapping[str, Any], parts: Parts) -> Array:
+    """A function names its parts only once it is called, so the dict's own order must serve."""
+    parts = parts or laid_out({name: np.shape(each) or (1,) for name, each in x0.items()})
+    return joined(x0, parts, "x0", as_vector, np.zeros(sum(part.size for part in parts.values())))
 
 
 class Objective:
@@ -55,6 +67,11 @@ class Objective:
         predicted, jacobian = self._call(x)
         real = x.dtype.kind != "c"
         self.problem = problem = Problem(jacobian, data, real_model=real, **options)
+        if isinstance(x0, Mapping) and not self.is_linear and list(x0) != list(problem.named):
+            raise InputError(
+                f"x0 has the parts {list(x0)}, but the jacobian has {list(problem.named)}; for a "
+                "function, x0 must give every part whole and in the jacobian's order"
+            )
         self.D: Any = Stack(problem.regularizers) if problem.regularizers else None
         if len(problem.regularizers) == 1:
             self.D = problem.regularizers[0]
@@ -70,6 +87,8 @@ class Objective:
         self.adapt(self.start)
 
     def _first_model(self, x0: ArrayLike, bounds: Any) -> Array:
+        if isinstance(x0, Mapping):
+            x0 = _joined_start(x0, parts_of(self._forward) if self.is_linear else {})
         x = as_array(x0, "x0")
         if self.is_linear:
             dims = shaped_dims(self._forward)
@@ -83,6 +102,30 @@ class Objective:
         if self.is_bounded and x.dtype.kind == "c":
             raise InputError("bounds need a real model, but x0 is complex")
         return self.clipped(x.ravel().astype(double(x.dtype)))
+
+    @property
+    def has_strength(self) -> bool:
+        """Whether there is a term for a strength to multiply."""
+        return self.D is not None or self.problem.covariance is not None
+
+    def unknowns(self, x: Array) -> Array:
+        """The entries of a point that the penalties act on."""
+        return x
+
+    def model(self, x: Array) -> Array:
+        """What ``forward`` is given at a point."""
+        return x
+
+    def prior_products(self, x: Array, steps: Array, strength: float) -> Array:
+        """Inner products of x − prior and the columns of ``steps``, in a covariance's term."""
+        return np.zeros((1 + steps.shape[1],) * 2)
+
+    def prior_term(self, x: Array, strength: float) -> float:
+        return float(self.prior_products(x, np.empty((len(x), 0)), strength)[0, 0])
+
+    def gradient_norm(self, gradient: Array, x: Array, strength: float) -> float:
+        """The size of the objective's gradient, from that of all terms but a covariance's."""
+        return float(np.linalg.norm(gradient))
 
     def clipped(self, x: Array) -> Array:
         return np.clip(x, self.low, self.high) if self.is_bounded else x
@@ -124,13 +167,14 @@ class Objective:
 
     def terms(self, x: Array, residuals: Array) -> tuple[Array, Array, Array]:
         """The weighted residuals, the roughness, and the damped departure from the prior."""
-        departure = x - self.problem.prior
+        departure = self.unknowns(x) - self.problem.prior
         return self.scales * residuals, self.roughness(departure), self.problem.damp * departure
 
     def value(self, x: Array, residuals: Array, strength: float) -> float:
         scaled, rough, damped = self.terms(x, residuals)
         penalty = strength**self.penalty.p * self.penalty.total(rough, self._corners[1])
-        return self.loss.total(scaled, self._corners[0]) + penalty + SQUARED.total(damped)
+        penalty += SQUARED.total(damped) + self.prior_term(x, strength)
+        return self.loss.total(scaled, self._corners[0]) + penalty
 
     def reweighting(self, scaled: Array, rough: Array, strength: float) -> tuple[Array, Array]:
         """Factors on the first two ``terms``, whose squares then have the objective's slope."""

@@ -1,6 +1,6 @@
 """What ``gauss_newton`` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,11 @@ import scipy.sparse
 
 from ..core.coerce import Matrix
 from ..core.operator import forward
+from ..core.parts import part_named
 from ..core.summary import Summary
 from ..core.types import Array
 from ..solvers.methods.cgls import cgls
-from ..solvers.result import History, Result
+from ..solvers.result import History, Result, record_of
 from ..solvers.stop import Ending, Stop
 from .losses import SQUARED
 from .objective import Linearization, Objective
@@ -51,6 +52,16 @@ class NonlinearFit(Summary):
         """Whether the model minimizes the objective, and meets ``target_misfit`` if given."""
         return self._ending.solved
 
+    @property
+    def chi2(self) -> float:
+        """The misfit per datum."""
+        return float(self.history.misfit[-1])
+
+    def part(self, name: str) -> Array:
+        """One of the unknowns that the Jacobian names, in its own shape."""
+        part = part_named(self._objective.problem.named, name)
+        return self.x.ravel()[part.span].reshape(part.dims)
+
     def _summary(self) -> tuple[str, list[tuple[str, str]], str]:
         misfit, outcome = (
             self.history.misfit,
@@ -70,7 +81,7 @@ class NonlinearFit(Summary):
 
 def state_of(fit: NonlinearFit) -> tuple[Objective, Linearization, Ending]:
     """What stands behind a fit, for the rest of the library."""
-    return fit._objective, fit._point, fit._ending  # noqa: SLF001
+    return fit._objective, fit._point.plain or fit._point, fit._ending  # noqa: SLF001
 
 
 def linearized(fit: NonlinearFit, noise_scale: float = 1.0, **options: Any) -> Result:
@@ -84,15 +95,24 @@ def linearized(fit: NonlinearFit, noise_scale: float = 1.0, **options: Any) -> R
     weights, rows = (each / noise_scale for each in objective.weights(point, fit.strength))
     if D is not None and rows.size:
         D = Matrix(scipy.sparse.diags_array(rows)) @ D if np.ptp(rows) else float(rows[0]) * D
-    return cgls(
+    covariance = problem.covariance
+    if covariance is not None:
+        covariance = covariance.scaled((noise_scale / (fit.strength if D is None else 1)) ** 2)
+    result = cgls(
         point.jacobian,
         point.residuals + forward(point.jacobian, point.x),
         weights=None if problem.weights is None and objective.loss == SQUARED else weights,
         regularizer=D,
         damp=problem.damp / noise_scale,
         prior=problem.prior,
-        x0=point.x,
+        prior_covariance=covariance,
+        x0=point.x if covariance is None else None,
         data_rows=len(weights),
         real_model=problem.real_model,
         **options,
     )
+    record_of(result).problem.named = problem.named
+    if covariance is None or options["niter"]:
+        return result
+    # With a covariance a solve cannot start at the fit, which is nevertheless its solution.
+    return replace(result, x=point.x.reshape(result.x.shape), history=fit.history)

@@ -42,6 +42,8 @@ class Basis:
         self.preconditioner = _as_preconditioner(preconditioner, problem)
         self._previous: Axis | None = None
         self._largest_energy = 0.0
+        # The most that any axis has moved each cell, which is at most its prior deviation.
+        self._reach = np.zeros(0 if problem.covariance is None else problem.unknowns)
         self.data_count = 0
         self.window = _as_window(reorthogonalize, keep)
         self._new_stores()
@@ -51,10 +53,14 @@ class Basis:
         """Whether each new vector is made orthogonal to all earlier ones."""
         return self.window == (ALL, 0)
 
+    @property
+    def _is_plain(self) -> bool:
+        return self.preconditioner is None and self._problem.covariance is None
+
     def _new_stores(self) -> None:
         self.model = VectorStore(self.is_kept, *self.window)
         self.data = VectorStore(self.is_kept, *(self.window if self._in_data_space else (0, 0)))
-        self._gradients = VectorStore(False, *(self.window if self.preconditioner else (0, 0)))
+        self._gradients = VectorStore(False, *((0, 0) if self._is_plain else self.window))
         self._drifts = VectorStore(self.is_kept, *self.window)
 
     def make_room(self, steps_left: int) -> None:
@@ -108,12 +114,13 @@ class Basis:
             "shelves": [store.state() for store in (self.model, self.data, self._gradients)],
             "scalars": [self.is_kept, self.outgrew_memory, self.data_count, self._largest_energy],
             "window": self.window,
+            "reach": self._reach,
             "is_preconditioned": self.preconditioner is not None,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.is_kept, self.outgrew_memory, self.data_count, self._largest_energy = state["scalars"]
-        self.window = tuple(state["window"])
+        self.window, self._reach = tuple(state["window"]), state.get("reach", self._reach)
         if not state["is_preconditioned"]:
             self.preconditioner = None
         self._new_stores()
@@ -136,8 +143,11 @@ class Basis:
             gradient, overwrite = gradient.copy(), True
         length = self._orthogonalize(gradient)
         v = unit(gradient, length, out=gradient if overwrite else None)
-        if self.preconditioner is None or length == 0:
+        if self._is_plain or length == 0:
             axis = Axis(v, v, length, length)
+        elif self.preconditioner is None:
+            axis = self._spread_by_prior(v, length)
+            self._gradients.append(axis.v)
         else:
             axis = self._preconditioned(v, self.preconditioner.matvec(v), length)
             self._gradients.append(axis.v)
@@ -149,7 +159,7 @@ class Basis:
         length = finite(norm(w))
         if self.window == (0, 0) or not (duals := self.model.window()):
             return length
-        plain = self.preconditioner is None
+        plain = self._is_plain
         # Overlaps take a few steps to grow out of rounding. Until then, one pass is spared.
         negligible = float(np.finfo(w.dtype).eps) ** 0.8 if plain and self.is_full else 0
         for _ in range(2):
@@ -177,6 +187,24 @@ class Basis:
         # The step under way does not need this vector, and may yet prove to be the last.
         self.fault = stop.BAD_PRECONDITIONER
         return Axis(v, v, length, length)
+
+    def _spread_by_prior(self, v: Array, length: float) -> Axis:
+        """A covariance may be singular. A gradient that it does not see ends the Krylov space."""
+        z = self._problem.spread_by_prior(v)
+        energy = finite(real_dot(v, z))
+        # The terms that cancel in the energy, cell by cell so that units may differ between cells.
+        terms = float(np.abs(v) @ self._reach) ** 2
+        if energy > self._problem.covariance.eps * terms:  # type: ignore[union-attr]
+            root = math.sqrt(energy)
+            axis = Axis(v / root, z / root, length * root, length * root)
+            np.maximum(self._reach, np.abs(axis.z), out=self._reach)
+            return axis
+        if energy < -1e-4 * terms and self.model.count:
+            raise InputError(
+                "prior_covariance is not positive semidefinite, as a covariance must be: it gives "
+                "some models a negative variance"
+            )
+        return Axis(0 * v, 0 * z, 0.0, 0.0)
 
     def conjugate(self, direction: Array, image: Array) -> tuple[float, float]:
         """Make an image orthogonal to those stored, and its direction follow suit, in place.
@@ -223,6 +251,8 @@ def _as_window(choice: Reorthogonalize, keep: bool) -> tuple[int, int]:
 def _as_preconditioner(preconditioner: OperatorLike, problem: Problem) -> Weighted | None:
     if preconditioner is None:
         return None
+    if problem.covariance is not None:
+        raise InputError("prior_covariance is the solve's preconditioner; omit preconditioner=")
     operator, n = as_operator(preconditioner, "preconditioner"), problem.unknowns
     if operator.shape != (n, n):
         from_data = operator.shape == (n, problem.data_rows)

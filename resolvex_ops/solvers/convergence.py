@@ -8,6 +8,7 @@ from ..core.checks import as_number
 from ..core.types import Array
 from ..linalg.vectors import norm, real_dot, unit
 from . import stop
+from .dual import Dual, prior_norm
 from .iterate import Iterate
 from .method import Method, Step
 from .problem import Problem, finite
@@ -24,7 +25,7 @@ class Convergence:
         self._problem, self._method, self._is_default = problem, method, rtol is None
         self._rtol = 0.0 if rtol is None else as_number(rtol, "rtol")
         self._suit_precision()
-        self.scale = norm(problem.rhs_gradient) or norm(problem.start.gradient)
+        self.scale = self._first_gradient()
         # Damping leaves no null space to drift into, so rtol=0 may explore the whole Krylov space.
         # CGLS cannot: it takes its vectors from a residual that has stopped changing.
         by_recurrence = bool(method.factors) and method.name != "cgls"
@@ -32,6 +33,9 @@ class Convergence:
         self._last_gradient = self.scale
         self._gain = 0.0  # a lower bound on ‖A‖
         self._rhs_norm, self._start_norm = math.nan, math.nan
+
+    def _first_gradient(self) -> float:
+        return norm(self._problem.rhs_gradient) or norm(self._problem.start.gradient)
 
     def _suit_precision(self, mismatch: float = 0.0) -> None:
         self._problem.notice_rounding(mismatch)
@@ -151,5 +155,55 @@ class Convergence:
             return stop.AT_PRECISION if close else self._method.on_false_convergence
         if gradient_norm > 10 * from_near and rhs_norm:
             return stop.FAR_START
+        is_met = self._is_default or claimed <= self._rtol * self.scale
+        return stop.CONVERGED if is_met else stop.AT_PRECISION
+
+
+class ConvergenceInPrior(Convergence):
+    """The same with a prior covariance C, where a gradient's norm is √(g'Cg).
+
+    That norm bounds the model's error, in standard deviations of the posterior.
+    """
+
+    def __init__(self, problem: Problem, method: Method, rtol: float | None, dual: Dual) -> None:
+        super().__init__(problem, method, rtol, is_full=False)
+        self._dual = dual
+
+    def _first_gradient(self) -> float:
+        return self._problem.gradient_norm(self._problem.start.gradient)
+
+    def _measure_start(self) -> None:
+        self._rhs_norm = self._start_norm = self._problem.norm(self._problem.start.residual)
+
+    def inspect_first(self, iterate: Iterate) -> None:
+        super().inspect_first(iterate)
+        self._gain = 1.0  # that of the prior's term
+
+    def start_is_noise(self) -> bool:
+        return False
+
+    def is_noise(self, step: Step, x: Array, residual_norm: float) -> bool:
+        self._gain = max(self._gain, math.hypot(*step.column))
+        size = self._start_norm if self._method.keeps_early_rounding else residual_norm
+        return step.gradient_norm <= _NOISE * self._problem.eps * self._gain * size
+
+    def verdict(self, x: Array, claimed: float) -> stop.Ending:
+        problem, departure = self._problem, self._dual.departure
+        point = problem.point_at(x)
+        probe = np.random.default_rng(0).standard_normal(x.size).astype(x.dtype)
+        image = problem.forward(probe)
+        mismatch = (problem.dot(image, point.residual) - np.vdot(probe, point.gradient)).real
+        if abs(mismatch) > math.sqrt(problem.eps) * problem.norm(image) * problem.norm(
+            point.residual
+        ):
+            return stop.WRONG_ADJOINT
+        gradient = point.gradient - departure[1]
+        size = problem.norm(problem.rhs) + self._start_norm + self._gain * prior_norm(departure)
+        allowed = 2 * self._rtol * self.scale + 10 * _NOISE * problem.eps * self._gain * size
+        # What a singular C does not see stays in the gradient, and its rounding in g'Cg.
+        terms = float(np.abs(gradient) @ np.abs(departure[0])) / (prior_norm(departure) or 1)
+        allowed += 10 * _NOISE * math.sqrt(problem.eps) * terms
+        if (gradient_norm := finite(problem.gradient_norm(gradient))) > allowed:
+            return stop.AT_PRECISION if gradient_norm <= 1e-6 * self.scale else stop.NO_PROGRESS
         is_met = self._is_default or claimed <= self._rtol * self.scale
         return stop.CONVERGED if is_met else stop.AT_PRECISION

@@ -11,12 +11,11 @@ from ..core.archive import PathLike
 from ..core.checks import as_count, as_number
 from ..core.errors import InputError, warn
 from ..core.limits import LIMITS
-from ..linalg.vectors import norm
 from . import stop
 from .basis import Basis
 from .callbacks import Callback, Observers
 from .checkpoint import Checkpoint
-from .convergence import Convergence
+from .convergence import Convergence, ConvergenceInPrior
 from .iterate import Iterate
 from .method import Method, Step
 from .problem import Problem, finite
@@ -53,10 +52,15 @@ class Driver:
             preconditioner=method.preconditioner,
             in_data_space=method.conjugates_images,
         )
-        self._convergence = Convergence(problem, method, rtol, self._basis.is_full)
+        self._iterate = Iterate(problem, is_preconditioned=method.preconditioner is not None)
+        self._convergence = (
+            Convergence(problem, method, rtol, self._basis.is_full)
+            if self._iterate.dual is None
+            else ConvergenceInPrior(problem, method, rtol, self._iterate.dual)
+        )
         scale = self._convergence.scale
         self._record = Record(problem, method, self._basis, scale, bool(self._chosen))
-        self._iterate = Iterate(problem, is_preconditioned=method.preconditioner is not None)
+        self._record.dual = self._iterate.dual
         self._checkpoint: Checkpoint | None = None
         self._options = {
             "rtol": None if rtol is None else float(rtol),
@@ -143,7 +147,7 @@ class Driver:
         if state is None:
             start = self._problem.start
             self._iterate.norms = self._problem.split_norms(start.residual)
-            self._note(Step(norm(start.gradient)))
+            self._note(Step(self._problem.gradient_norm(start.gradient)))
             self._keep(0)
             return [], False
         self._record.restore(state["record"])

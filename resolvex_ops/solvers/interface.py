@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ParamSpec, TypedDict
 
 from numpy.typing import ArrayLike
@@ -26,9 +26,9 @@ class Options(TypedDict, total=False):
 
     weights: OperatorLike
     regularizer: OperatorLike
-    damp: float
-    prior: ArrayLike | None
-    x0: ArrayLike | None
+    damp: float | Mapping[str, float]
+    prior: ArrayLike | Mapping[str, ArrayLike] | None
+    x0: ArrayLike | Mapping[str, ArrayLike] | None
     data_rows: int | None
     real_model: bool | None
     niter: int | None
@@ -42,7 +42,8 @@ class Options(TypedDict, total=False):
 
 _SHARED = """\
 Op : operator, array or sparse matrix
-    F, from models to data.
+    F, from models to data. Where it names its unknowns or data sets, as :class:`HStack` and
+    :class:`VStack` do, the arguments that describe those may be dicts.
 data : array
     d, flat or shaped.
 weights : float, array or operator, optional
@@ -74,6 +75,12 @@ callbacks : function, PyLops ``Callbacks`` or a list of them, optional
 show : bool
     Draw a progress bar."""
 
+_COVARIANCE = """\
+prior_covariance : operator, array, float or list, optional
+    C, which adds (x − prior)'C⁻¹(x − prior) to the objective. It is a Hermitian positive
+    semidefinite operator such as :class:`Matern`, of which only products are used; or variances.
+    A list that holds an operator is a sum. It rules out ``x0`` and ``preconditioner``."""
+
 _KRYLOV = """\
 preconditioner : operator, optional
     Model to model, Hermitian positive definite, near the inverse of A'A.
@@ -95,6 +102,7 @@ def _keywords(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
 
 
 _OF_PROBLEM, _OF_DRIVER = _keywords(Problem), _keywords(Driver)
+del _OF_PROBLEM["prior_covariance"]  # which only some solvers take
 
 
 def solve(
@@ -104,10 +112,12 @@ def solve(
     options: Options,
     checkpoint: PathLike | None = None,
     checkpoint_every: int = 1,
+    prior_covariance: OperatorLike = None,
 ) -> Result:
     """Run a method on the problem that a solver's arguments describe."""
     given: dict[str, Any] = dict(options)
-    problem = Problem(Op, data, **{name: given.pop(name) for name in _OF_PROBLEM if name in given})
+    of_problem = {name: given.pop(name) for name in _OF_PROBLEM if name in given}
+    problem = Problem(Op, data, prior_covariance=prior_covariance, **of_problem)
     return Driver(method, problem, **given).run(checkpoint, checkpoint_every)
 
 
@@ -151,5 +161,7 @@ def solver(function: Callable[P, Result]) -> Callable[P, Result]:
     signature = own.replace(parameters=[*positional, *keywords.values()])
     checked.__signature__ = signature  # type: ignore[attr-defined]
     text = inspect.cleandoc(function.__doc__ or "")
-    checked.__doc__ = text.format(shared=_SHARED, krylov=_KRYLOV, checkpoint=_CHECKPOINT)
+    checked.__doc__ = text.format(
+        shared=_SHARED, covariance=_COVARIANCE, krylov=_KRYLOV, checkpoint=_CHECKPOINT
+    )
     return checked

@@ -15,7 +15,9 @@ import numpy as np
 
 from ..core.threads import kernel, summing_kernel
 from ..core.types import Array
-from ..linalg.vectors import as_reals, combine
+from ..linalg.krylov import Axis
+from ..linalg.vectors import as_reals, combine, update
+from .dual import Dual, prior_norm
 from .problem import Problem
 
 _SKETCH_ALL_UNTIL = 32  # after that, every third vector: lost orthogonality lasts many steps
@@ -37,6 +39,7 @@ class Iterate:
         self.x, self.residual = problem.start.x.copy(), problem.start.residual.copy()
         self.norms = (math.nan, math.nan)  # of the residual's data rows, and of its other rows
         self.length = 0.0
+        self.dual = None if problem.covariance is None else Dual(self.x)
         self.first_direction: Array | None = None
         self.first_image: Array | None = None
         self._pending: tuple[Array, float, float, Array, Array] | None = None
@@ -46,6 +49,7 @@ class Iterate:
 
         rows_stay_apart = problem.weights is None or problem.has_diagonal_weights
         summing = rows_stay_apart and not problem.is_regularized and not is_preconditioned
+        summing &= self.dual is None
         self.overlap = 0.0 if summing else math.nan
         self._data_reals = as_reals(self.residual[: problem.data_rows]).size
         self._data_sums = np.zeros(summing * self._data_reals, self.x.real.dtype)
@@ -55,6 +59,19 @@ class Iterate:
     @property
     def steps(self) -> int:
         return self._committed.item()
+
+    def turn(self, p: Array, old: float, axis: Axis) -> float:
+        """Set p ← old·p + z at once, and return its length in the prior covariance's term."""
+        update(p, old, 1, axis.z)
+        if self.dual is None:
+            return 0.0
+        self.dual.turn(old, 1, axis.z, axis.v)
+        return prior_norm(self.dual.direction)
+
+    def gradient(self) -> Array:
+        """The way down from where this step leads."""
+        gradient = self._problem.adjoint(self.residual)
+        return gradient if self.dual is None else gradient - self.dual.departure[1]
 
     def reduce(self, length: float, w: Array, of_w: float, of_residual: float = 0.0) -> None:
         """Take ``length`` times the unit vector q = of_w·w + of_residual·r off the residual."""
@@ -75,6 +92,10 @@ class Iterate:
             self.first_direction = combine(old, p, new, z)
         if axis is None:
             self.overlap, axis = math.nan, z
+        if self.dual is not None:
+            self.dual.turn(old, new, z, axis)
+            self.dual.move(self.length)
+            self.norms = self.norms[0], math.hypot(self.norms[1], prior_norm(self.dual.departure))
         self._pending = as_reals(p), old, new, as_reals(z), as_reals(axis)
 
     def jump(self, x: Array, residual: Array) -> None:
@@ -97,11 +118,14 @@ class Iterate:
     def state(self) -> list[Any]:
         """What a checkpoint needs, between steps."""
         sums = self._model_sums, self._data_sums, self._sketch, self.overlap
-        return [self.steps, self.x, self.residual, self.norms, *sums]
+        dual = [] if self.dual is None else [self.dual.departure, self.dual.direction]
+        return [self.steps, self.x, self.residual, self.norms, *sums, *dual]
 
     def restore(self, state: list[Any]) -> None:
         self._begun, self.x, self.residual, self.norms = state[:4]
-        self._model_sums, self._data_sums, self._sketch, self.overlap = state[4:]
+        self._model_sums, self._data_sums, self._sketch, self.overlap = state[4:8]
+        if self.dual is not None:
+            self.dual.departure, self.dual.direction = state[8:]
         self._committed[0] = self._begun
 
     def sums(self, of_data: bool = True) -> Sums | None:

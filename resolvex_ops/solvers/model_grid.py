@@ -1,9 +1,7 @@
 """The grid that a problem's model lives on."""
 
-from typing import Any
-
 from ..core.errors import InputError
-from ..core.grid import Grid, as_grid
+from ..core.grid import Grid, as_grid, carried_grid
 from .problem import Problem
 
 
@@ -15,20 +13,8 @@ def grid_of(problem: Problem, grid: Grid | None) -> Grid:
         if len(problem.dims) > 1 and _lengths(problem.dims) != _lengths(grid.shape):
             raise InputError(f"grid has shape {grid.shape}, but the model has {problem.dims}")
         return grid
-    found = _carried([problem.Op, *problem.regularizers], problem.unknowns)
+    found = carried_grid([problem.Op, *problem.regularizers, problem.covariance], problem.unknowns)
     return found or Grid(problem.dims if len(problem.dims) <= 3 else problem.unknowns, 1)
-
-
-def _carried(operators: Any, size: int) -> Grid | None:
-    for operator in operators:
-        grid = getattr(operator, "grid", None)
-        if isinstance(grid, Grid) and grid.size == size:
-            return grid
-        # PyLops keeps the parts of multiples, products and sums in `args`, and of stacks in `ops`.
-        parts = [*getattr(operator, "args", ())[::-1], *getattr(operator, "ops", ())]
-        if grid := _carried(parts, size):
-            return grid
-    return None
 
 
 def _lengths(shape: tuple[int, ...]) -> list[int]:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -10,17 +10,19 @@ import numpy as np
 import pylops
 from numpy.typing import ArrayLike
 
-from ..core.checks import as_count, as_number, as_vector, inexact
-from ..core.coerce import as_operator, as_regularizers
+from ..core.checks import as_count, as_vector, inexact
+from ..core.coerce import as_operator
 from ..core.distributed import own_rows
 from ..core.errors import InputError, warn
 from ..core.operator import shaped_dims
+from ..core.parts import Part, joined, parts_of
 from ..core.stack import Stack, for_complex_data, stacked_adjoint, stacked_product
 from ..core.types import Array, OperatorLike
 from ..core.weights import as_data, as_weights
 from ..linalg import vectors
+from ..linalg.covariance import Covariance, as_covariance
 from ..linalg.weighted import RealParts, Weighted
-from . import stop
+from . import by_name, stop
 
 _SINGLE = float(np.finfo(np.float32).eps)
 
@@ -38,38 +40,44 @@ class Problem:
 
     ``operator`` is A and ``rhs`` is b. Their first ``data_rows`` rows are data. ``physics`` is F,
     with all the rows of the caller's ``Op``, and ``eps`` is the rounding of the coarsest operator.
+
+    A prior ``covariance`` C adds (x − prior)'C⁻¹(x − prior), which is no part of A. ``named`` and
+    ``named_data`` are the parts of the model and of the data, where ``Op`` names any.
     """
 
     def __init__(
         self,
         Op: OperatorLike,
-        data: ArrayLike,
+        data: ArrayLike | Mapping[str, ArrayLike],
         *,
         weights: OperatorLike = None,
         regularizer: OperatorLike = None,
-        damp: float = 0.0,
-        prior: ArrayLike | None = None,
-        x0: ArrayLike | None = None,
+        damp: float | Mapping[str, float] = 0.0,
+        prior: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        prior_covariance: OperatorLike = None,
+        x0: ArrayLike | Mapping[str, ArrayLike] | None = None,
         data_rows: int | None = None,
         real_model: bool | None = None,
     ) -> None:
         self._take_operator(Op, data_rows)
-        self.regularizers = as_regularizers(regularizer, self.unknowns)
-        self.damp = as_number(damp, "damp")
+        self.regularizers, self.damp = by_name.penalties(regularizer, damp, self.named, self.Op)
         self.dims = shaped_dims(self.Op, *self.regularizers)
         self._take_data(data, weights)
         self.looks_padded = data_rows is None and self._ends_in_zeros()
         self._choose_field(real_model)
         self.prior = self.as_model(0 if prior is None else prior, "prior")
+        self._take_covariance(prior_covariance)
+        self.named = by_name.with_grids(self.named, regularizer, prior_covariance)
         self.calls = 0
         self.stop_is_wished = False  # by this rank; it travels with the next norm
-        self._evaluate(self.prior if x0 is None else self.as_model(x0, "x0"))
+        self._evaluate(self._first_model(x0))
         self.parts = RealParts(self.model_dtype != self.data_dtype)
         self.data_count = self._count_data()
 
     def _take_operator(self, Op: OperatorLike, data_rows: int | None) -> None:
         self.Op = as_operator(Op)
         self.is_spread = hasattr(self.Op, "sum_over_ranks")
+        self.named, self.named_data = parts_of(self.Op), parts_of(self.Op, of_data=True)
         rows, self.unknowns = self.Op.shape
         if not (rows or self.is_spread) or not self.unknowns:
             raise InputError(f"Op has shape {self.Op.shape}, so there is nothing to solve")
@@ -81,10 +89,31 @@ class Problem:
             raise InputError("across ranks, all rows of Op are data; pass others as regularizer=")
         self.dimsd = tuple(self.Op.dimsd) if self.data_rows == rows else (self.data_rows,)
 
-    def _take_data(self, data: ArrayLike, weights: OperatorLike) -> None:
+    def _take_data(self, data: Any, weights: OperatorLike) -> None:
+        data, weights = by_name.data_sets(data, weights, self.named_data, self.data_rows)
         data, weights = own_rows(data, self.Op), own_rows(weights, self.Op)
         self.weights = as_weights(weights, tuple(self.Op.dimsd), self.data_rows)
         self.data = as_data(data, tuple(self.Op.dimsd), self.weights)
+
+    def _take_covariance(self, given: OperatorLike) -> None:
+        self.covariance: Covariance | None = None
+        if given is not None:
+            self.covariance = as_covariance(given, self.whole, self.named, self.real_model)
+            self.dims = max(self.dims, shaped_dims(self.Op, *self.covariance.ops), key=len)
+
+    def _first_model(self, x0: Any) -> Array:
+        x = self.prior if x0 is None else self.as_model(x0, "x0", self.prior)
+        if self.covariance is not None and not np.array_equal(x, self.prior):
+            raise InputError(
+                "with prior_covariance a solve starts at the prior, since any other x0 would need "
+                "the covariance's inverse; omit x0, or pass it as prior="
+            )
+        return x
+
+    @property
+    def whole(self) -> Part:
+        """The whole model, as one part."""
+        return Part(slice(0, self.unknowns), self.dims)
 
     def _choose_field(self, real_model: bool | None) -> None:
         if "c" in (self.data.dtype.kind, self.Op.dtype.kind):
@@ -105,7 +134,7 @@ class Problem:
 
     def _evaluate(self, x0: Array) -> None:
         """Choose the dtype, and make the first products."""
-        given = [self.Op, *self.regularizers, self.weights, self.prior, x0]
+        given = [self.Op, *self.regularizers, self.weights, self.prior, x0, self.covariance]
         is_complex = any(part is not None and part.dtype.kind == "c" for part in given)
         self._assemble(np.result_type(self.data, np.complex64 if is_complex else np.float32))
         self.set_rhs(self._stacked_data())
@@ -114,6 +143,8 @@ class Problem:
             self.set_rhs(self._stacked_data())
         returned = [self._physics_returned(), *(inexact(p.returned) for p in self._penalties)]
         self.eps = max(float(np.finfo(dtype).eps) for dtype in (self.data_dtype, *returned))
+        if self.covariance is not None:
+            self.eps = max(self.eps, self.covariance.eps)
         self.start = self.point_at(x0.astype(self.model_dtype))
 
     def _implies_real_model(self) -> bool:
@@ -133,8 +164,13 @@ class Problem:
         model = self.Op.rmatvec(self.data.astype(np.result_type(self.data, self.Op.dtype)))
         return bool(np.any(model.imag)) and not np.any(self.Op.matvec(model).imag)
 
-    def as_model(self, values: ArrayLike, name: str) -> Array:
-        return as_vector(values, self.dims, name, real=self.real_model)
+    def as_model(self, values: Any, name: str, default: Array | None = None) -> Array:
+        """A flat model. Parts that a dict leaves out are those of ``default``, or zero."""
+        flatten = partial(as_vector, real=self.real_model)
+        if not isinstance(values, Mapping):
+            return flatten(values, self.dims, name)
+        default = np.zeros(self.unknowns, np.float32) if default is None else default
+        return joined(values, self.named, name, flatten, default)
 
     def _ends_in_zeros(self) -> bool:
         """Whether the data look padded, as they are for a stack with a regularizer in it."""
@@ -242,6 +278,19 @@ class Problem:
     def adapt(self, operator: pylops.LinearOperator, name: str, scale: Any = None) -> Weighted:
         """An operator on this problem's models."""
         return Weighted(operator, name, self.model_dtype, self.data_dtype, scale)
+
+    def spread_by_prior(self, gradient: Array) -> Array:
+        """C times a flat gradient, in the model's dtype."""
+        assert self.covariance is not None
+        return self.covariance.matvec(gradient).astype(self.model_dtype, copy=False)
+
+    def gradient_norm(self, gradient: Array) -> float:
+        """‖g‖ or, with a covariance, √(g'Cg)."""
+        size = vectors.norm(gradient)
+        if self.covariance is None or not 0 < size < math.inf:
+            return size
+        v = vectors.unit(gradient, size)
+        return size * math.sqrt(max(vectors.real_dot(v, self.spread_by_prior(v)), 0))
 
     def point_at(self, x: Array) -> Point:
         """The true residual and gradient of a model."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.types import Array
 from .basis import Basis
+from .dual import Dual
 from .iterate import Sums
 from .method import Method
 from .problem import Problem
@@ -49,6 +50,7 @@ class Record:
     entries: list[Entry] = field(default_factory=list)
     overlaps: list[float] = field(default_factory=list)  # estimated loss of orthogonality
     snapshots: dict[int, Snapshot] = field(default_factory=dict)
+    dual: Dual | None = None  # of the last step, with a prior covariance
 
     def factor(self, steps: int) -> Array:
         """The small matrix B in A·Z = U·B, for the stored vectors Z and U."""

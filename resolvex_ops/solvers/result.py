@@ -12,6 +12,7 @@ from ..core.archive import PathLike
 from ..core.checks import as_count
 from ..core.errors import InputError, warn
 from ..core.operator import BlockOperator
+from ..core.parts import part_named
 from ..core.summary import Summary
 from ..core.types import Array, OperatorLike
 from . import saving
@@ -85,6 +86,16 @@ class Result(Summary):
         return self.stop is Stop.CONVERGED
 
     @property
+    def chi2(self) -> float:
+        """The misfit per datum, ‖W(Fx − d)‖²/N. It is near 1 for a fit to within the errors."""
+        return float(self.history.misfit[-1])
+
+    def part(self, name: str) -> Array:
+        """One of the unknowns that ``Op`` names, in its own shape."""
+        part = part_named(self._record.problem.named, name)
+        return self.x.ravel()[part.span].reshape(part.dims)
+
+    @property
     def operator(self) -> LinearOperator:
         """The stacked, weighted operator A = [WF; regularizer; damp·I]."""
         return self._record.problem.operator
@@ -127,6 +138,7 @@ class Result(Summary):
         weights: OperatorLike = None,
         preconditioner: OperatorLike = None,
         backprojector: OperatorLike = None,
+        prior_covariance: OperatorLike = None,
     ) -> "Result":
         """Read a saved result.
 
@@ -136,6 +148,7 @@ class Result(Summary):
         """
         given = {"Op": Op, "regularizer": regularizer, "weights": weights}
         given |= {"preconditioner": preconditioner, "backprojector": backprojector}
+        given |= {"prior_covariance": prior_covariance}
         return result_of(*saving.load(path, given))
 
     @cached_property
@@ -252,7 +265,7 @@ class Result(Summary):
             ("model", f"{' × '.join(map(str, self.x.shape))}, {self.x.dtype}"),
             ("misfit", f"{history.misfit[-1]:.4g} per datum, from {history.misfit[0]:.4g}"),
         ]
-        if record.problem.rhs.size > record.problem.data_rows:
+        if record.problem.rhs.size > record.problem.data_rows or record.problem.covariance:
             rows.append(("penalty", f"{history.penalty[-1]:.4g} per datum"))
         if record.gradient_scale:
             relative = history.gradient_norm[-1] / record.gradient_scale

@@ -23,6 +23,7 @@ class Subspace:
         self._factor = record.factor(steps)
         method = record.method
         self._is_orthogonal = bool(method.factors) and not record.was_restarted(steps)
+        self._is_plain = method.preconditioner is None and record.problem.covariance is None
 
     @cached_property
     def _z(self) -> Array:
@@ -49,6 +50,10 @@ class Subspace:
     def _grams(self) -> tuple[Array, Array]:
         """U'U over the data rows, and over all rows."""
         data_part, rest = self._problem.split_gram(self._u, self._u)
+        if self._problem.covariance is not None:
+            # U lacks the rows of the prior's term, in which Z is orthonormal.
+            inverse = _solve_triangular(self._factor, np.eye(self._steps))
+            rest = rest + inverse.T @ inverse
         return data_part, data_part + rest
 
     @cached_property
@@ -73,7 +78,8 @@ class Subspace:
         return self._z if self._is_orthogonal else np.linalg.qr(self._z).Q
 
     def data_basis(self) -> Array:
-        if not self._is_orthogonal or not self._record.basis.is_full:
+        is_whole = self._problem.covariance is None
+        if not (self._is_orthogonal and self._record.basis.is_full and is_whole):
             return self._u
         # As a residual vanishes, LSQR's newest vectors drift along a direction that B ignores.
         rows = self._u.T.copy()
@@ -88,7 +94,7 @@ class Subspace:
 
     def orthogonality_loss(self) -> Array:
         """The largest entry of V'V − I after each step, among the orthogonalized vectors."""
-        if self._is_orthogonal and self._record.method.preconditioner is None:
+        if self._is_orthogonal and self._is_plain:
             gram = self._z.conj().T @ self._z
             gram = gram.real if self._problem.real_coefficients else gram
         else:
@@ -122,7 +128,7 @@ class Subspace:
         core = self._inverse_core @ self._grams[0] @ self._factor
         basis, dims = self._record.basis, self._problem.dims
         orthonormal = self._is_orthogonal and basis.is_full
-        if (orthonormal and self._record.method.preconditioner is None) or not self._steps:
+        if (orthonormal and self._is_plain) or not self._steps:
             dual = self._z
         else:
             lengths = np.linalg.norm(self._z.astype(np.result_type(self._z, float)), axis=0)

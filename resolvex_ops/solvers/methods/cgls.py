@@ -5,6 +5,7 @@ References
 Hestenes and Stiefel (1952), Methods of conjugate gradients for solving linear systems.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any, Unpack
 
@@ -14,7 +15,6 @@ from numpy.typing import ArrayLike
 from ...core.archive import PathLike
 from ...core.types import Array, OperatorLike
 from ...linalg.krylov import Axis
-from ...linalg.vectors import update
 from ..basis import Basis, Reorthogonalize
 from ..interface import Options, krylov, solve, solver
 from ..iterate import Iterate
@@ -29,6 +29,7 @@ def cgls(
     Op: OperatorLike,
     data: ArrayLike,
     *,
+    prior_covariance: OperatorLike = None,
     preconditioner: OperatorLike = None,
     preconditioner_steps: int | None = None,
     reorthogonalize: Reorthogonalize = None,
@@ -44,6 +45,7 @@ def cgls(
     Parameters
     ----------
     {shared}
+    {covariance}
     {krylov}
     {checkpoint}
     """
@@ -56,7 +58,7 @@ def cgls(
         resume=_resume,
         factors=("tridiagonal",),
     )
-    return solve(method, Op, data, options, checkpoint, checkpoint_every)
+    return solve(method, Op, data, options, checkpoint, checkpoint_every, prior_covariance)
 
 
 def _steps(problem: Problem, basis: Basis, iterate: Iterate, start: Point) -> Iterator[Step]:
@@ -69,14 +71,15 @@ def _resume(
 ) -> Iterator[Step]:
     axis = Axis(*newest)
     while True:
-        update(p, -theta, 1, axis.z)  # the textbook direction over √(g'z), so in range at any scale
+        # The textbook direction over √(g'z), so in range at any scale.
+        in_prior = iterate.turn(p, -theta, axis)
         image = problem.forward(p)
-        rho = nonzero(problem.norm(image))
+        rho = nonzero(math.hypot(problem.norm(image), in_prior))
         basis.add_data(image, 1 / rho)
         iterate.reduce(axis.size / rho, image, 1 / rho)
         iterate.follow(p, 1 / rho, 0.0, axis.z, axis.v)
 
-        following = basis.extend(problem.adjoint(iterate.residual))
+        following = basis.extend(iterate.gradient())
         column = (theta, rho) if theta else (rho,)
         axis, theta = following, -following.size / axis.size * rho
         yield Step(axis.norm, column, (p, theta, *axis))

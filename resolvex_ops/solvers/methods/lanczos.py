@@ -29,6 +29,7 @@ def lanczos(
     Op: OperatorLike,
     data: ArrayLike,
     *,
+    prior_covariance: OperatorLike = None,
     preconditioner: OperatorLike = None,
     preconditioner_steps: int | None = None,
     reorthogonalize: Reorthogonalize = None,
@@ -42,6 +43,7 @@ def lanczos(
     Parameters
     ----------
     {shared}
+    {covariance}
     {krylov}
     """
     method = krylov(
@@ -53,7 +55,7 @@ def lanczos(
         factors=("tridiagonal",),
         keeps_early_rounding=True,
     )
-    return solve(method, Op, data, options)
+    return solve(method, Op, data, options, prior_covariance=prior_covariance)
 
 
 def _steps(problem: Problem, basis: Basis, iterate: Iterate, start: Point) -> Iterator[Step]:
@@ -61,6 +63,8 @@ def _steps(problem: Problem, basis: Basis, iterate: Iterate, start: Point) -> It
     theta, remainder = 0.0, axis.size
     p, q = np.zeros_like(axis.z), np.zeros_like(start.residual)
     for root_alpha, image, following in lanczos_process(problem, basis.extend, axis):
+        if problem.covariance is not None:
+            root_alpha = math.hypot(root_alpha, 1)  # the prior's term adds I to T
         # One more column of T's Cholesky factor gives the next conjugate direction.
         rho = nonzero(math.sqrt(max(root_alpha - theta, 0)) * math.sqrt(root_alpha + theta))
         length = remainder / rho

@@ -16,7 +16,7 @@ from ...core.archive import PathLike
 from ...core.types import Array, OperatorLike
 from ...linalg.golub_kahan import golub_kahan
 from ...linalg.krylov import Axis
-from ...linalg.vectors import unit
+from ...linalg.vectors import combine, unit, update
 from ..basis import Basis, Reorthogonalize
 from ..interface import Options, krylov, solve, solver
 from ..iterate import Iterate
@@ -31,6 +31,7 @@ def lsqr(
     Op: OperatorLike,
     data: ArrayLike,
     *,
+    prior_covariance: OperatorLike = None,
     preconditioner: OperatorLike = None,
     preconditioner_steps: int | None = None,
     reorthogonalize: Reorthogonalize = None,
@@ -46,6 +47,7 @@ def lsqr(
     Parameters
     ----------
     {shared}
+    {covariance}
     {krylov}
     {checkpoint}
     """
@@ -58,18 +60,25 @@ def lsqr(
         resume=_resume,
         factors=("bidiagonal", "tridiagonal"),
     )
-    return solve(method, Op, data, options, checkpoint, checkpoint_every)
+    return solve(method, Op, data, options, checkpoint, checkpoint_every, prior_covariance)
 
 
 def _steps(problem: Problem, basis: Basis, iterate: Iterate, start: Point) -> Iterator[Step]:
     beta = problem.norm(start.residual)
     u = unit(start.residual, beta)
-    basis.add_data(u)
     axis = basis.extend(unit(start.gradient, beta))
-    return _resume(problem, basis, iterate, u, np.zeros_like(axis.z), beta, axis.size, 0.0, *axis)
+    carry = u, np.zeros_like(axis.z), beta, axis.size, 0.0, *axis
+    if problem.covariance is not None:
+        return _damped(problem, basis, iterate, u.copy(), *carry)
+    basis.add_data(u)
+    return _plain(problem, basis, iterate, *carry)
 
 
-def _resume(
+def _resume(problem: Problem, basis: Basis, iterate: Iterate, *carry: Any) -> Iterator[Step]:
+    return (_plain if problem.covariance is None else _damped)(problem, basis, iterate, *carry)
+
+
+def _plain(
     problem: Problem,
     basis: Basis,
     iterate: Iterate,
@@ -94,6 +103,38 @@ def _resume(
         gradient_norm, column = phi_bar * abs(cosine) * following.norm, (axis.size, beta)
         axis, theta, rho_bar = following, sine * following.size, -cosine * following.size
         yield Step(gradient_norm, column, (u, p, phi_bar, rho_bar, theta, *axis))
+
+
+def _damped(
+    problem: Problem,
+    basis: Basis,
+    iterate: Iterate,
+    h: Array,
+    u: Array,
+    p: Array,
+    phi_bar: float,
+    rho_bar: float,
+    theta: float,
+    *newest: Any,
+) -> Iterator[Step]:
+    """The steps for [B; I], where I is a prior covariance's term. ``h`` is U's rotated column."""
+    axis = Axis(*newest)
+    for beta, _, following in golub_kahan(problem, basis.extend, u, axis):
+        # One rotation takes the 1 off the factor, and a second takes β.
+        with_prior = math.hypot(rho_bar, 1)
+        kept, rho = rho_bar / with_prior, math.hypot(with_prior, beta)
+        cosine, sine = with_prior / rho, beta / rho
+        q = combine(cosine * kept, h, sine, u)
+        basis.add_data(q)
+        iterate.reduce(cosine * kept * phi_bar, q, 1.0)
+        iterate.follow(p, -theta / rho, 1 / rho, axis.z, axis.v)
+        update(h, sine * kept, -cosine, u)
+        phi_bar *= sine * kept
+
+        gradient_norm = abs(phi_bar) * cosine * following.norm
+        column = (theta, rho) if iterate.steps else (rho,)
+        axis, theta, rho_bar = following, sine * following.size, -cosine * following.size
+        yield Step(gradient_norm, column, (h, u, p, phi_bar, rho_bar, theta, *axis))
 
 
 REGISTRY["lsqr"] = Recurrence(_steps)

@@ -1,0 +1,235 @@
+"""Learn a prior, and the level of the noise, from the data."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from ..core.coerce import as_whole_operator
+from ..core.errors import InputError, warn
+from ..core.summary import Summary
+from ..core.types import Array, OperatorLike, Seed
+from ..core.unknowns import Guess
+from ..solvers.draws import Draws
+from ..solvers.normal_equations import System
+from ..solvers.problem import Problem, require_adjoint
+from .evidence import Evaluation, ExactEvidence
+from .hyperparameters import Prior
+from .scoring import Hyperprior, Maximum, maximize
+
+_FEW_DATA = 400  # whose evidence is so cheap that it is maximized to the last digits
+_THINNING = 4  # a fit to this much fewer data costs little, and leaves two or three steps to go
+_SCALE_REACH = math.log(1e6)  # a term this much weaker than the data is as good as absent
+_OPEN_FACTOR, _OPEN_ANGLE = math.log(5), math.radians(45)  # standard errors that say nothing
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PriorFit(Summary):
+    """The prior under which the data are most probable.
+
+    Attributes
+    ----------
+    covariance
+        In the form that was given, with every ``None`` filled in. Pass it as ``prior_covariance``.
+    noise_scale : float
+        The factor on the errors: solve with ``weights / noise_scale``. It is 1 unless learned.
+    log_evidence : float
+        The log density of the data. Of two priors for the same data, the higher is the better.
+    """
+
+    covariance: Any
+    noise_scale: float
+    log_evidence: float
+    _theta: Array
+    _rows: list[tuple[str, str]]
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]], str]:
+        return f"Prior with log evidence {self.log_evidence:.6g}", self._rows, ""
+
+    def start_for(self, count: int) -> Array | None:
+        """Where another fit of as many parameters may begin."""
+        return self._theta if len(self._theta) == count else None
+
+
+def fit_prior(
+    Op: OperatorLike,
+    data: ArrayLike,
+    covariance: Any,
+    *,
+    weights: OperatorLike = None,
+    prior: ArrayLike | None = None,
+    fit_noise: bool = False,
+    real_model: bool | None = None,
+    rng: Seed = 0,
+    show: bool = False,
+) -> PriorFit:
+    """Fill in every ``None`` of a prior covariance, so that the data are most probable.
+
+    This maximizes the evidence: exactly for up to some thousands of data or of unknowns, and
+    beyond that from random probes, with no matrix. It warns of a parameter that the data leave open.
+
+    Parameters
+    ----------
+    Op, data, weights, prior, real_model
+        As for :func:`lsqr`.
+    covariance
+        Any ``prior_covariance``, in which parameters of a :class:`Matern` may be ``None``. In
+        place of a whole part or term, ``None`` is one unknown variance.
+    fit_noise : bool
+        Also learn a factor on the errors, 1/weights.
+    rng : int or Generator
+        Draws the probes, and the few data from which a first guess is made.
+    show : bool
+        Draw a progress bar.
+
+    Returns
+    -------
+    PriorFit
+        With ``covariance``, ``noise_scale`` and ``log_evidence``.
+    """
+    options = {"weights": weights, "prior": prior, "real_model": real_model}
+    return learn(Op, data, covariance, fit_noise=fit_noise, rng=rng, show=show, **options)
+
+
+def learn(
+    Op: OperatorLike,
+    data: ArrayLike,
+    covariance: Any,
+    *,
+    fit_noise: bool | Guess = False,
+    start: PriorFit | None = None,
+    most_data: int | None = None,
+    tolerance: float | None = None,
+    rng: Seed = 0,
+    show: bool = False,
+    **options: Any,
+) -> PriorFit:
+    """:func:`fit_prior`, with the means to trade accuracy for time.
+
+    ``start`` is a fit of the same form. With ``most_data``, only so many random data count, in
+    the evidence too. ``tolerance`` is the log evidence that may be left to gain.
+    """
+    problem = Problem(as_whole_operator(Op), data, **options)
+    require_adjoint(problem)
+    prior, system = Prior(covariance, problem, fit_noise), System(problem)
+    generator = np.random.default_rng(Draws(system, rng).seed())
+    residual = system.split(problem.start.residual).astype(system.dtype)
+    chosen = generator.permutation(_present(system))[:most_data]
+    hyperprior = _hyperprior(prior, system, residual, generator)
+    theta = None if start is None else start.start_for(len(prior.parameters))
+    is_cold = theta is None
+    theta = np.clip(hyperprior.centre if theta is None else theta, *hyperprior[2:])
+    if tolerance is None:
+        tolerance = 1e-7 if len(chosen) <= _FEW_DATA else 0.01
+
+    with tqdm(desc="fit_prior", unit="evaluation", disable=not show) as bar:
+        *rough, exact = _evidences(prior, system, residual, chosen, is_cold and len(theta) > 0)
+        try:
+            for at in rough:
+                # Few data may send a parameter so far off that all of them cannot fetch it back.
+                tether = hyperprior._replace(precision=hyperprior.precision.clip(min=0.25))
+                theta = maximize(_counted(at, bar), theta, tether, 0.3).theta
+            best = maximize(_counted(exact, bar), theta, hyperprior, tolerance)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "the errors are lost in the rounding of what covariance predicts, or covariance "
+                "is not positive semidefinite; check the units of both, and the weights"
+            ) from None
+    log_evidence = best.evaluation.value + _log_determinant(system, chosen)
+    rows = _reviewed(prior, best, hyperprior)
+    filled, noise_scale = prior.filled(best.theta), prior.noise_scale(best.theta)
+    return PriorFit(filled, noise_scale, log_evidence, best.theta, rows)
+
+
+def _present(system: System) -> Array:
+    """The rows of B that have a weight."""
+    problem = system.problem
+    if not problem.has_diagonal_weights:
+        return np.arange(system.rows)
+    if not problem.weights.any():
+        raise InputError("every weight is 0, so there are no data to learn from")
+    return np.flatnonzero(np.resize(problem.weights, system.rows))
+
+
+def _log_determinant(system: System, chosen: Array) -> float:
+    """What W adds to the log density, since the data and not the weighted data were observed."""
+    problem, parts = system.problem, 2 if system.dtype.kind == "c" else 1
+    if problem.weights is None:
+        return 0.0
+    if problem.has_diagonal_weights:
+        return parts * float(np.log(np.resize(problem.weights, system.rows)[chosen]).sum())
+    matrix = problem.weigh(np.eye(problem.data_rows, dtype=problem.data_dtype))
+    return parts * len(chosen) / problem.data_rows * float(np.linalg.slogdet(matrix)[1])
+
+
+def _hyperprior(
+    prior: Prior, system: System, residual: Array, generator: np.random.Generator
+) -> Hyperprior:
+    """A scale that nobody guessed starts where its term explains an equal share of the data."""
+    centre, precision, low, high = (
+        np.array([getattr(each, name) for each in prior.parameters], float)
+        for name in ("start", "precision", "low", "high")
+    )
+    is_scale, count = np.isnan(centre), len(_present(system))
+    energy = float(np.vdot(residual, residual).real) or count
+    centre[is_scale] = 0
+    back = system.backproject(generator.choice([-1.0, 1.0], (system.rows, 4)))
+    for (family, own), (_, marks) in zip(prior.shares(centre), prior.shares(is_scale), strict=True):
+        if marks[:1].any():
+            fields = (family.spreading.T @ back).T.astype(system.dtype)
+            seen = np.sum(family.power(fields) * family.kernel(own)) / len(fields)
+            own[0] = math.log(energy / len(prior.families) / seen) / 2 if seen > 0 else 0
+    if prior.fits_noise and is_scale[-1]:
+        centre[-1] = math.log(0.2 * math.sqrt(energy / count))
+    low[is_scale], high[is_scale] = centre[is_scale] + np.array([[-_SCALE_REACH], [_SCALE_REACH]])
+    return Hyperprior(centre, precision, low, high)
+
+
+def _evidences(
+    prior: Prior, system: System, residual: Array, chosen: Array, with_rough: bool
+) -> Iterator[Callable[[Array], Evaluation]]:
+    """Cheap stand-ins that lead toward the maximum, and last the evidence itself."""
+    rows = system.data_matrix().conj().T
+    rows = scipy.sparse.csr_array(rows) if scipy.sparse.issparse(rows) else rows
+    counts = [len(chosen)]
+    while with_rough and counts[0] > _FEW_DATA:
+        counts.insert(0, counts[0] // _THINNING)
+    for count in counts:
+        subset = np.sort(chosen[:count])
+        yield ExactEvidence(prior, rows[subset], residual[subset]).at
+
+
+def _counted(at: Callable[[Array], Evaluation], bar: tqdm) -> Callable[[Array], Evaluation]:
+    def counted(theta: Array) -> Evaluation:
+        evaluation = at(theta)
+        bar.update()
+        return evaluation
+
+    return counted
+
+
+def _reviewed(prior: Prior, best: Maximum, hyperprior: Hyperprior) -> list[tuple[str, str]]:
+    """Warn of what was not learned, and describe what was."""
+    if not best.converged:
+        warn("fit_prior did not converge, so a better prior may exist; fix some parameters")
+    errors = np.sqrt(np.linalg.inv(best.information).diagonal())
+    at_limit = (best.theta == hyperprior.low) | (best.theta == hyperprior.high)
+    left_open = [
+        each.name
+        for each, error, is_limited in zip(prior.parameters, errors, at_limit, strict=True)
+        if not each.precision
+        and (is_limited or error > (_OPEN_ANGLE if each.is_angle else _OPEN_FACTOR))
+    ]
+    if left_open:
+        warn(
+            f"the data leave open {', '.join(left_open)}: values far from the learned ones explain "
+            "them as well. Give those yourself, or drop a term that is not needed"
+        )
+    terms = [(family.name, family.filled(own)) for family, own in prior.shares(best.theta)]
+    rows = [(name, f"{term:.4g}" if np.isscalar(term) else repr(term)) for name, term in terms]
+    return rows + [("noise_scale", f"{prior.noise_scale(best.theta):.4g}")] * prior.fits_noise
