@@ -1,7 +1,7 @@
 """Gauss-Newton under a prior covariance C, whose inverse is never needed.
 
-The unknown is the pair [t; u] with t − prior = C·u, so that the prior's term is u'(t − prior). Every
-step is such a pair, and so is any mix of steps. The model is t, bent to stay within the bounds.
+The unknown is the pair [t; u] with t − prior = C·u, so that the prior's term is u'(t − prior).
+Every step is such a pair, and so is any mix of steps. The model is t, bent to stay within bounds.
 """
 
 import warnings

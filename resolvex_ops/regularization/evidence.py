@@ -1,6 +1,6 @@
 """The evidence: how probable the data are under a prior, whatever the model.
 
-The weighted residual r of the prior model is normal, with covariance K = BCB' + s²I for B = WF. With
+The weighted residual r of the prior is normal, with covariance K = BCB' + s²I for B = WF. With
 a = K⁻¹r, the slope of its log density is ½(a'∂K·a − tr(K⁻¹∂K)). The average of its observed and
 expected curvatures is ½(∂K·a)'K⁻¹(∂K·a), which needs no further trace.
 

@@ -71,7 +71,7 @@ def fit_prior(
     """Fill in every ``None`` of a prior covariance, so that the data are most probable.
 
     This maximizes the evidence: exactly for up to some thousands of data or of unknowns, and
-    beyond that from random probes, with no matrix. It warns of a parameter that the data leave open.
+    beyond that from random probes. It warns of a parameter that the data leave open.
 
     Parameters
     ----------
