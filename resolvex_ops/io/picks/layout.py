@@ -126,8 +126,9 @@ def is_section(positions: Array, sources: Array, receivers: Array) -> bool | Non
     if hangs.mean() <= 0.1 or is_ring(points):
         return True
     under_zero = bool(depths.min() >= 0)
-    most = max((np.unique(end) for end in ends), key=len)
-    if fill_an_area(points[most] if most.size >= 8 else points):
+    # Shots beside or under a line of receivers do not make it an area.
+    listening = np.unique(ends[1])
+    if fill_an_area(points[listening] if listening.size >= 8 else points):
         if not under_zero or in_columns(points).mean() < 0.8:
             return False
         return True if np.mean(np.equal(*points[ends, 0])) < 0.05 else None

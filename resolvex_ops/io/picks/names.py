@@ -52,7 +52,7 @@ _ROLES = {
     "tmax": f"{_TIME}(max|late|latest|high|upper)|(max|latest|upper){_TIME}|latest",
     # The numbers of stations, in the unified format's positions or in station files.
     "s": f"(s|src|source|shot|shotpoint|sp|tx|transmitter)(station)?{_NUMBER}?",
-    "g": f"(g|r|rec|rcv|receiver|geo|geophone)(station)?{_NUMBER}?",
+    "g": f"(g|r|rec|rcv|receiver|geo|geophone|station)(station)?{_NUMBER}?",
 }
 # The roles in a table of points. Whether z is up or down is for its reader to say.
 _POINT_ROLES = {
