@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from ..core.grid import Grid
 from ..io.models.write import Field, write_model
 from ..io.output import write_summary
+from ..plot.fonts import with_fonts
 from .profile import Profile
 
 
@@ -32,4 +33,4 @@ def write_report(
     write_summary(draft / "summary.json", {**summary, **cells})
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing", UserWarning)
-        draw(Figure()).savefig(draft / "report.png", dpi=150)
+        with_fonts(draw(Figure())).savefig(draft / "report.png", dpi=150)
