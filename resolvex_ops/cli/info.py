@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ..core.summary import printable
+from ._messages import say
 from ._picks import add_pick_options, pick_options
 
 
@@ -28,5 +28,4 @@ def run(arguments: argparse.Namespace) -> None:
     facts = describe(arguments.file, **pick_options(arguments))
     width = max(len(label) for label, _ in facts)
     for label, fact in facts:
-        # Text from a file must not steer the terminal.
-        print(printable(f"{label:{width}}  {fact}"))
+        say(f"{label:{width}}  {fact}")

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ...core.checks import as_array, as_count, as_vector, require
 from ...core.errors import InputError
 from ...core.grid import as_points
+from ...core.summary import for_console
 from ...core.types import Array
 from ..points import one_point_each
 from ..units import as_time_unit
@@ -98,4 +99,4 @@ class Picks:
         span = f"{self.times.min():.4g} to {self.times.max():.4g} {self.time_unit or '(no unit)'}"
         errors = "no errors" if self.errors is None else "with errors"
         head = f"Picks: {len(self)} in {self.sources.shape[1]}-D, {span}, {errors}"
-        return "\n  ".join([head, *self.notes])
+        return for_console("\n  ".join([head, *self.notes]))
