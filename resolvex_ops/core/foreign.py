@@ -5,7 +5,7 @@ PyLops itself hands them strided columns of a block, so its composites are taken
 """
 
 import functools
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pylops
@@ -27,7 +27,8 @@ _STACKS = (pylops.VStack, pylops.HStack, pylops.BlockDiag)
 
 def multiply(operator: LinearOperator, x: Array, *, adjoint: bool = False) -> Array:
     """The product of an operator, or of its adjoint, with a flat vector or a block."""
-    kind, part = type(operator), functools.partial(multiply, adjoint=adjoint)
+    kind: type = type(operator)
+    part = functools.partial(multiply, adjoint=adjoint)
     if kind is _ProductLinearOperator:
         first, second = operator.args if adjoint else operator.args[::-1]
         return part(second, part(first, x))
@@ -54,7 +55,7 @@ def multiply(operator: LinearOperator, x: Array, *, adjoint: bool = False) -> Ar
     return np.asarray(operator.rmatmat(x) if adjoint else operator.matmat(x))
 
 
-def operand(operator: Any, x: Array, order: str = "C") -> Array:
+def operand(operator: Any, x: Array, order: Literal["C", "F"] = "C") -> Array:
     """``x``, contiguous, writable and in the operator's precision. It is copied only if need be.
 
     Real stays real and complex stays complex: a real FFT declares only the dtype that it returns.
@@ -83,7 +84,6 @@ def _is_ours(kind: type) -> bool:
     return any(base.__module__.startswith("resolvex_ops.") for base in kind.__mro__)
 
 
-@functools.cache
 def _takes_any_precision(kind: type) -> bool:
     """Whether it is a stock operator, which runs no code of the user's."""
     if kind.__module__.startswith("pylops."):

@@ -92,7 +92,7 @@ def _trace_headers(grid: Grid) -> tuple[dict[int, int], dict[int, Array]]:
     inline, crossline = np.indices([axis.size for axis in across]).reshape(2, -1)
     (x, y), coordinate_scalar = _as_integers([across[0][inline], across[1][crossline]], _LONG)
     delay, delay_scalar = _as_integers(grid.centers[-1][0], _SHORT)
-    interval = _interval(grid, delay / abs(delay_scalar))
+    interval = _interval(grid, float(delay) / abs(delay_scalar))
     shared: dict[int, int] = {
         Word.KIND: DEPTH_DOMAIN[0],
         Word.COORDINATE_SCALAR: coordinate_scalar,
@@ -102,7 +102,11 @@ def _trace_headers(grid: Grid) -> tuple[dict[int, int], dict[int, Array]]:
         Word.SAMPLES: grid.shape[-1],
         Word.INTERVAL: interval,
     }
-    own = {Word.CDP: np.arange(x.size) + 1, Word.INLINE: inline + 1, Word.CROSSLINE: crossline + 1}
+    own: dict[int, Array] = {
+        Word.CDP: np.arange(x.size) + 1,
+        Word.INLINE: inline + 1,
+        Word.CROSSLINE: crossline + 1,
+    }
     for word in (Word.SOURCE_X, Word.RECEIVER_X, Word.CDP_X):
         own |= {word: x, word + 4: y}
     return shared, own
