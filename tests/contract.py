@@ -14,6 +14,12 @@ def assert_close(actual, expected, tolerance=1e-8):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * scale, equal_nan=False)
 
 
+def read_only(array):
+    copy = np.array(array, order="C")
+    copy.flags.writeable = False
+    return copy
+
+
 def assert_operator_contract(Op):
     """An exact adjoint, blocks that equal their columns, composition, pickling, intact input."""
     single = np.finfo(Op.dtype).bits == 32
@@ -37,6 +43,8 @@ def assert_operator_contract(Op):
 
     x = X[:, 0]
     y = Op.matvec(x)
+    for product, given in [(Op.matvec, x), (Op.rmatvec, y), (Op.matmat, X), (Op.rmatmat, Y)]:
+        assert_close(product(read_only(given)), product(given), tolerance)
     assert np.finfo(y.dtype).dtype == real
     assert_close(Op.matvec(x[:, None]), y[:, None], tolerance)
     assert (Op @ x.reshape(Op.dims)).shape == Op.dimsd

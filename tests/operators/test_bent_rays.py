@@ -113,6 +113,58 @@ def test_fewer_receivers_are_used_as_sources(rng):
     assert_rays_arrive(back, many, few)
 
 
+def there_and_back(grid, points, **medium):
+    """Every pair's ends, and its times both ways. In one survey, each end has its own march."""
+    a, b = (points[each] for each in np.triu_indices(len(points), 1))
+    return a, b, rx.RayPath(grid, np.r_[a, b], np.r_[b, a], **medium).times.reshape(2, -1)
+
+
+FLAT_CELLS = [(1, 1), (4, 1), (11, 1), (25, 1), (1, 25), (6, 6, 1), (25, 25, 1), (25, 3, 1)]
+
+
+@pytest.mark.parametrize("spacing", FLAT_CELLS, ids=str)
+def test_cells_of_any_shape_give_the_times_of_a_gradient_both_ways(spacing, rng):
+    grid = rx.Grid((30, 48) if len(spacing) == 2 else (9, 8, 48), spacing)
+    points = rng.uniform(0, (*grid.shape[:-1], 30), (30, grid.ndim)) * spacing
+    gradient = 0.06 / spacing[-1]
+    velocity = 3 + gradient * centers(grid)[-1]
+    a, b, times = there_and_back(grid, points, velocity=velocity)
+    assert np.abs(times[0] / times[1] - 1).max() < 0.01
+    assert (times < 1.01 * (rx.RayPath(grid, a, b) @ (1 / velocity))).all()
+    va, vb = 3 + gradient * a[:, -1], 3 + gradient * b[:, -1]
+    exact = np.arccosh(1 + gradient**2 * ((a - b) ** 2).sum(axis=1) / (2 * va * vb)) / gradient
+    offset = gradient * np.linalg.norm((a - b)[:, :-1], axis=1)
+    turning_velocity = np.hypot((offset**2 + vb**2 - va**2) / (2 * offset), va)
+    inside = (turning_velocity < velocity.max()) | (offset**2 < np.abs(vb**2 - va**2))
+    assert inside.sum() > 20
+    assert np.abs(times / exact - 1)[:, inside].max() < 0.005
+
+
+@pytest.mark.parametrize("spacing", FLAT_CELLS, ids=str)
+def test_no_ray_in_layers_is_later_than_the_straight_one(spacing, rng):
+    grid = rx.Grid((12,) * (len(spacing) - 1) + (20,), spacing)
+    velocity = np.broadcast_to(np.repeat([700, 2100, 1200, 3000], 5), grid.shape)
+    points = rng.uniform(0, grid.shape, (30, grid.ndim)) * spacing
+    a, b, times = there_and_back(grid, points, velocity=velocity)
+    assert (times < 1.003 * (rx.RayPath(grid, a, b) @ (1 / velocity))).all()
+    F = rx.RayPath(grid, a, b, velocity=velocity)
+    assert_rays_arrive(F, a, b)
+    assert_close(F @ (1 / velocity), F.times, 1e-12)
+
+
+def test_it_does_not_matter_which_end_is_the_source(rng):
+    a, b = SECTION.origin + rng.uniform(0, 600, (2, 20, 2))
+    velocity = 2000 * np.exp(0.3 * smooth_noise(SECTION, 1, rng))
+    there, back = (rx.RayPath(SECTION, *ends, velocity=velocity) for ends in [(a, b), (b, a)])
+    assert np.array_equal(there.times, back.times)
+
+
+def test_no_ray_slips_between_inactive_cells_that_meet_at_a_corner():
+    grid, (i, j) = rx.Grid((20, 20), 1.0), np.indices((20, 20))
+    F = rx.RayPath(grid, (6.5, 6.5), (13.5, 13.5), velocity=1, active=(i + j != 19) | (i < 2))
+    assert F.times[0] > 2 * np.hypot(4.5, 10.5)
+
+
 def test_every_ray_in_marmousi_arrives(field_data):
     with gzip.open(field_data / "models" / "marmhard.dat.gz") as text:
         velocity = np.loadtxt(text).reshape(384, 122)

@@ -4,7 +4,14 @@ The time is ``T = τ·r``, where r is the distance from the station and the pace
 there. Along an axis, ``∂T = τ·∂r + r·∂τ``, with ∂τ differenced toward the earlier neighbour. That
 is linear in the node's own pace, so ``Σ (∂T)² = slowness²`` is a quadratic for it.
 
-Nodes are cell centres, inside a border of inactive ones. Positions are in node indices.
+In an elliptical medium the slowness is the horizontal one, and the vertical ∂T is first multiplied
+by the ratio of vertical to horizontal velocity.
+
+Nodes lie inside a border of inactive ones. Positions are in node indices.
+
+References
+----------
+Treister and Haber (2016), A fast marching algorithm for the factored eikonal equation.
 """
 
 import math
@@ -28,6 +35,7 @@ class Lattice(NamedTuple):
     slowness: Array
     strides: tuple[int, ...]
     spacing: tuple[float, ...]
+    ratio: Array | None = None  # vertical over horizontal velocity, where they differ
 
 
 class Front(NamedTuple):
@@ -37,14 +45,13 @@ class Front(NamedTuple):
     pace: Array
     place: Array  # UNSEEN, INACTIVE, a slot in the heap, or minus the rank in which it was settled
     heap: Array
-    gradient: Array  # r·∇τ, then τ in the last of four columns; no rows if it is not wanted
+    gradient: Array  # the ray's vector less τ·∇r, then τ in the last of four columns; or no rows
 
 
 @lean_kernel
 def march(lattice: Lattice, front: Front, station: Array, host: Array) -> None:
     """Settle every node that the wave from ``station`` reaches. ``host`` is its active node."""
-    slowness, strides, spacing = lattice
-    time, pace, place, heap, _ = front
+    slowness, (time, pace, place, heap, _) = lattice.slowness, front
     mask = 1
     while mask < len(slowness):
         mask = 2 * mask + 1
@@ -59,19 +66,55 @@ def march(lattice: Lattice, front: Front, station: Array, host: Array) -> None:
         x, y, z = _offsets(lattice, station, node)
         now = pace[np.uint64(node)] * math.sqrt(x * x + y * y + z * z)
         time[np.uint64(node)], place[np.uint64(node)] = now, -rank
-        for axis in range(len(strides)):
-            for side in (-1, 1):
-                neighbor, move = node + side * strides[axis], side * spacing[axis]
-                slot = place[np.uint64(neighbor)]
-                if slot < 0:
-                    continue
-                offsets = x + move * (axis == 0), y + move * (axis == 1), z + move * (axis == 2)
-                slowest = max(slowness[np.uint64(node)], slowness[np.uint64(neighbor)])
-                bounds = now, now + slowest * spacing[axis]
-                arrival = _improve(lattice, front, station, host, neighbor, offsets, bounds)
-                if arrival < np.inf:
-                    size += slot == UNSEEN
-                    rise(heap, place, mask, slot or size, entry_for(arrival, neighbor, mask))
+        # Each axis has code of its own, whose branches the CPU predicts far better than a loop's.
+        settled = node, (x, y, z), now
+        size = _update_neighbors(lattice, front, station, host, settled, 0, mask, size)
+        if len(lattice.strides) > 1:
+            size = _update_neighbors(lattice, front, station, host, settled, 1, mask, size)
+        if len(lattice.strides) > 2:
+            size = _update_neighbors(lattice, front, station, host, settled, 2, mask, size)
+
+
+@inlined
+def _update_neighbors(
+    lattice: Lattice,
+    front: Front,
+    station: Array,
+    host: Array,
+    settled: Any,
+    axis: int,
+    mask: int,
+    size: int,
+) -> int:
+    """Pass the wave along an axis from a node just settled. Gives the heap's new size."""
+    node, (x, y, z), now = settled
+    stride, spacing = lattice.strides[axis], lattice.spacing[axis]
+    for side in (-1, 1):
+        neighbor, move = node + side * stride, side * spacing
+        slot = front.place[np.uint64(neighbor)]
+        if slot < 0:
+            continue
+        offsets = x + move * (axis == 0), y + move * (axis == 1), z + move * (axis == 2)
+        slowest = max(_along(lattice, node, axis), _along(lattice, neighbor, axis))
+        bounds = now, now + slowest * spacing
+        arrival = _improve(lattice, front, station, host, neighbor, offsets, bounds)
+        if arrival < np.inf:
+            size += slot == UNSEEN
+            rise(front.heap, front.place, mask, slot or size, entry_for(arrival, neighbor, mask))
+    return size
+
+
+@inlined
+def _along(lattice: Lattice, node: int, axis: int) -> float:
+    """The slowness along an axis."""
+    slowness = lattice.slowness[np.uint64(node)]
+    return slowness / _ratio(lattice.ratio, node) if axis == len(lattice.strides) - 1 else slowness
+
+
+@inlined
+def _ratio(ratios: Array | None, node: int) -> float:
+    # numba settles this test while compiling, so that an isotropic medium pays nothing.
+    return 1.0 if ratios is None else ratios[np.uint64(node)]
 
 
 @inlined
@@ -91,7 +134,7 @@ def _offsets(lattice: Lattice, station: Array, node: int) -> tuple[float, float,
 @subroutine
 def _seed(lattice: Lattice, front: Front, station: Array, host: Array, mask: int) -> int:
     """Reach the nodes around the station along straight lines, and return their number."""
-    slowness, strides, _ = lattice
+    slowness, strides = lattice.slowness, lattice.strides
     weighted = weights = 0.0
     for corner in range(1 << len(strides)):
         node, weight = _corner(strides, station, host, corner)
@@ -113,7 +156,7 @@ def _seed(lattice: Lattice, front: Front, station: Array, host: Array, mask: int
 @inlined
 def _extrapolation(lattice: Lattice, station: Array, host: Array) -> float:
     """The factor by which a steady trend changes the slowness beyond the last active node."""
-    slowness, strides, _ = lattice
+    slowness, strides = lattice.slowness, lattice.strides
     node, factor = 0, 1.0
     for axis in range(len(strides)):
         node += host[axis] * strides[axis]
@@ -169,6 +212,9 @@ def _improve(
         a1, b1, side1 = _derivative(lattice, front, station, host, node, 1, y, r, trust)
     if ndim > 2:
         a2, b2, side2 = _derivative(lattice, front, station, host, node, 2, z, r, trust)
+    vertical = _ratio(lattice.ratio, node)
+    ratio1, ratio2 = (vertical, 1.0) if ndim == 2 else (1.0, vertical)
+    a1, b1, a2, b2 = a1 * ratio1, b1 * ratio1, a2 * ratio2, b2 * ratio2
     rounding = -1e-6 * slowness
     while True:
         # The discriminant is written with cross products, which do not cancel.
@@ -193,7 +239,8 @@ def _improve(
     if pace >= front.pace[np.uint64(node)]:
         return np.inf
     front.pace[np.uint64(node)] = pace
-    radial = pace * inverse
+    # The ray runs along the group velocity, which takes the ratio once more than the equation.
+    radial, d1, d2 = pace * inverse, d1 * ratio1, d2 * ratio2
     _record(front, node, d0 - radial * x, d1 - radial * y, d2 - radial * z, pace)
     return pace * r
 

@@ -11,7 +11,7 @@ from ...core.errors import InputError
 from ...core.grid import Grid
 from ...core.memory import require_memory
 from ...core.types import Array
-from ..velocity import as_velocity
+from ..velocity import as_stretch, as_velocity
 from .marching import Front, Lattice, march
 
 # How far from the active cells a station may stand, in units of a cell's longest side.
@@ -27,10 +27,19 @@ class Medium:
     active : array of bool
     hosts : array
         For each cell, the flat index of the nearest active one.
+    stretch : array
+        For each cell, horizontal over vertical velocity. Empty if the medium is isotropic.
     lattice : Lattice
+        Without the anisotropy.
     """
 
-    def __init__(self, grid: Grid, velocity: ArrayLike, active: ArrayLike | None) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        velocity: ArrayLike,
+        active: ArrayLike | None,
+        anisotropy: ArrayLike | None,
+    ) -> None:
         require_memory(_BYTES_PER_CELL * grid.size, "fast marching", "use a coarser grid")
         self.grid = grid
         self.active = as_mask(True if active is None else active, grid.shape, "active")
@@ -44,6 +53,17 @@ class Medium:
         self.hosts = _nearest_active(self.active, grid.spacing)
         strides = tuple(math.prod(padded.shape[axis + 1 :]) for axis in range(grid.ndim))
         self.lattice = Lattice(padded.ravel(), strides, grid.spacing)
+        self.stretch = as_stretch(anisotropy, grid, self.active)
+
+    def lattice_around(self, host: Array) -> Lattice:
+        """The lattice with depth stretched so that one cell is isotropic, as factoring assumes."""
+        if not len(self.stretch):
+            return self.lattice
+        stretches = self.stretch.reshape(self.grid.shape)
+        stretch, ratio = float(stretches[tuple(host)]), np.ones(self.padded_shape)
+        np.divide(stretch, stretches, out=ratio[self.interior])
+        *across, down = self.grid.spacing
+        return self.lattice._replace(spacing=(*across, stretch * down), ratio=ratio.ravel())
 
     def hosts_of(self, positions: Array, name: str) -> Array:
         """Indices of the active cell in or near which each point, given in cell units, stands."""
@@ -62,10 +82,14 @@ class Medium:
 
 
 class Wave:
-    """The first arrivals from one station at a time, in arrays that are used again."""
+    """The first arrivals from one station at a time, in arrays that are used again.
+
+    Its ``lattice`` is the one in which the front's gradients point along the rays.
+    """
 
     def __init__(self, medium: Medium, *, gradients: bool = False) -> None:
         self.medium, nodes = medium, len(medium.lattice.slowness)
+        self.lattice = medium.lattice
         self.front = Front(
             time=np.empty(nodes),
             pace=np.empty(nodes),
@@ -76,7 +100,9 @@ class Wave:
 
     def start_from(self, position: Array, host: Array) -> None:
         """March from a point in cell units, whose nearest active cell has the indices ``host``."""
-        march(self.medium.lattice, self.front, position + 0.5, host + 1)
+        lattice = self.medium.lattice_around(host)
+        march(lattice, self.front, position + 0.5, host + 1)
+        self.lattice = lattice._replace(ratio=None)
 
     @property
     def times(self) -> Array:

@@ -13,7 +13,12 @@ from .medium import Medium, Wave
 
 
 def traveltimes(
-    grid: Grid, velocity: ArrayLike, stations: ArrayLike, *, active: ArrayLike | None = None
+    grid: Grid,
+    velocity: ArrayLike,
+    stations: ArrayLike,
+    *,
+    active: ArrayLike | None = None,
+    anisotropy: ArrayLike | None = None,
 ) -> Array:
     """First-arrival times from each station to every cell centre.
 
@@ -30,13 +35,16 @@ def traveltimes(
     active : array of bool, optional
         The cells that a wave may cross, such as those under the ground. The velocity of the others
         is ignored. A station may stand up to two cells outside the active ones.
+    anisotropy : float or array, optional
+        Horizontal over vertical velocity, less 1, of a medium that is elliptical about the
+        vertical. ``velocity`` is then the horizontal one.
 
     Returns
     -------
     array, shape (count, *grid.shape)
         Times, which are infinite in cells that are inactive or that the wave cannot reach.
     """
-    medium = Medium(as_grid(grid), velocity, active)
+    medium = Medium(as_grid(grid), velocity, active, anisotropy)
     positions = in_cell_units(grid, stations, "stations")
     hosts = medium.hosts_of(positions, "stations")
     count = len(positions)

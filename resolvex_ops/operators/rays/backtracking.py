@@ -14,7 +14,10 @@ from ...core.types import Array
 from ..eikonal.marching import INACTIVE, Front, Lattice
 
 _STEP = 0.5  # cells
-_PATIENCE = 16  # steps that may pass without reaching an earlier node
+# Along a flat cell, half of it could span a whole turn of the ray, or overshoot the source.
+_LONGEST_STEP = 2.0  # shortest sides of a cell
+_APPROACH = 0.25  # of the distance to the source
+_PATIENCE = 8.0  # longest sides that a ray may travel without reaching an earlier node
 _LANDING = 4.0  # cells in which a ray comes down from a sensor above the active cells
 _MARGIN = 1e-6  # cells by which a ray keeps clear of inactive ones
 _LANES = np.arange(4.0)
@@ -47,18 +50,22 @@ def _ray(lattice: Lattice, front: Front, source: Array, receiver: Array, vertice
     start_height = _norm(start - _within(host, start, 0.5))
     spacing = _lanes(lattice.spacing, 1.0)
     near_corner, far_corner = _corners(lattice)
-    point, count, idle = start, 1, 0
+    shortest, longest = min(lattice.spacing), max(lattice.spacing)
+    last_step = _LONGEST_STEP * shortest + goal_height * longest
+    point, count, idle = start, 1, 0.0
     _put(vertices, 0, point)
     earliest, kept = host, count
-    heading = _downhill(lattice, front, point, goal, spacing, host)
-    while simd.total((point - goal) * (point - goal)) > (_STEP + goal_height) ** 2:
+    move = _downhill(lattice, front, point, goal, spacing, host)
+    while True:
+        near = simd.total((point - goal) * (point - goal)) <= (_STEP + goal_height) ** 2
+        if near and _norm((point - goal) * spacing) <= last_step:
+            break
         if count + 2 > len(vertices):
             return 0
-        if idle < _PATIENCE:
-            # The midpoint rule, with the last heading to find the midpoint.
-            halfway = point + heading * (_STEP / 2)
-            heading = _downhill(lattice, front, halfway, goal, spacing, host)
-            point = simd.minimum(simd.maximum(point + heading * _STEP, near_corner), far_corner)
+        if idle < _PATIENCE * longest:
+            # The midpoint rule, with the last move to find the midpoint.
+            move = _downhill(lattice, front, point + move * 0.5, goal, spacing, host)
+            point = simd.minimum(simd.maximum(point + move, near_corner), far_corner)
             nearest = _rounded(point)
             if not INACTIVE < front.place[_node(lattice, nearest)] < 0:
                 height = max(
@@ -66,35 +73,42 @@ def _ray(lattice: Lattice, front: Front, source: Array, receiver: Array, vertice
                     goal_height * (1 - _norm(point - goal) / _LANDING),
                 )
                 point, nearest = _grounded(lattice, front, point, host, height)
-            host = nearest
+            host, idle = nearest, idle + max(_norm(move * spacing), _STEP * shortest)
         else:
             # The interpolated field led nowhere. A settled node always has an earlier neighbour,
             # unless it adjoins the source, so this way every ray arrives.
             count, point = kept, _earlier_neighbor(lattice, front, earliest)
             if _node(lattice, point) == _node(lattice, earliest):
                 break
-            host, heading = point, heading * 0.0
+            host, move = point, move * 0.0
         _put(vertices, count, point)
-        count, idle = count + 1, idle + 1
+        count += 1
         if 0 > front.place[_node(lattice, host)] > front.place[_node(lattice, earliest)]:
-            earliest, kept, idle = host, count, 0
+            earliest, kept, idle = host, count, 0.0
     _put(vertices, count, goal)
     return count + 1
 
 
 @inlined
 def _downhill(lattice: Lattice, front: Front, at: Any, goal: Any, spacing: Any, host: Any) -> Any:
-    """The unit vector, in node indices, along which the time falls fastest."""
+    """One step back along the ray, in node indices."""
     # Near the host, so that active nodes have weight, and all nodes are in the lattice.
-    field = _interpolated(lattice, front.gradient, _within(host, at, 0.99))
-    outward = (at - goal) * spacing
-    gradient = field * _norm(outward) + outward * field[3]
-    heading = simd.where(simd.load(_LANES, 0, 4) < 3.0, gradient, 0.0) * (-1.0 / spacing)
-    return heading / max(_norm(heading), 1e-300)
+    field, fraction = _interpolated(lattice, front.gradient, _within(host, at, 0.99))
+    outward, spread = (at - goal) * spacing, fraction * (1.0 - fraction) * (spacing * spacing)
+    # A ray's turn from the straight line grows with distance, and the nodes' mean square distance
+    # exceeds the point's by their spread. Without that, rays circle a source inside a flat cell.
+    square = simd.total(outward * outward)
+    ray = field * square + outward * (field[3] * math.sqrt(square + simd.total(spread)))
+    ray = simd.where(simd.load(_LANES, 0, 4) < 3.0, ray, 0.0)
+    heading, least = ray * (-1.0 / spacing), min(lattice.spacing) ** 2
+    reach = min(max(_APPROACH**2 * square, _STEP**2 * least), _LONGEST_STEP**2 * least)  # squared
+    steps = max(simd.total(heading * heading) / _STEP**2, simd.total(ray * ray) * (1 / reach))
+    return heading / max(math.sqrt(steps), 1e-300)
 
 
 @inlined
 def _interpolated(lattice: Lattice, rows: Array, at: Any) -> Any:
+    """The value at a point, and how far past the last node the point lies."""
     low = simd.convert(simd.convert(at, np.int32), np.float64)
     fraction, first = at - low, _node(lattice, low)
     total = fraction * 0.0
@@ -105,7 +119,7 @@ def _interpolated(lattice: Lattice, rows: Array, at: Any) -> Any:
             node += upper * lattice.strides[axis]
             weight *= fraction[axis] if upper else 1 - fraction[axis]
         total += simd.load(rows, 4 * node, 4) * weight
-    return total
+    return total, fraction
 
 
 @subroutine

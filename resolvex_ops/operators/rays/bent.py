@@ -10,13 +10,15 @@ from ...core.threads import in_threads, thread_count
 from ...core.types import Array
 from ..eikonal.medium import Medium, Wave
 from .backtracking import descend
-from .polylines import Polylines
+from .polylines import Cells, Measures, Polylines
 from .stored import Matrix
 
 
 class _Fan(NamedTuple):
     rows: Array
+    rays: Polylines
     matrix: Matrix
+    derivative: Matrix | None
     times: Array
 
 
@@ -25,23 +27,26 @@ class BentRays:
 
     def __init__(self, medium: Medium, sources: Array, receivers: Array, dtype: np.dtype) -> None:
         self.medium, self.grid, self.dtype, self.count = medium, medium.grid, dtype, len(sources)
-        self.planes = _planes(medium)
+        self.cells = _cells(medium)
         ends = _sensors(medium, sources, "sources"), _sensors(medium, receivers, "receivers")
         by_source, by_receiver = _groups(sources), _groups(receivers)
-        self.reciprocal = len(by_receiver) < len(by_source)
+        # A tie goes by the points themselves, so that it never matters which end is the source.
+        counts = len(by_receiver), len(by_source)
+        self.reciprocal = (counts[0], receivers.tobytes()) < (counts[1], sources.tobytes())
         self.fans = by_receiver if self.reciprocal else by_source
         self.origins, self.targets = ends[::-1] if self.reciprocal else ends
 
-    def times_and_matrix(self) -> tuple[Array, Matrix]:
-        fans = self._by_fan(lambda fan: fan)
-        matrix = Matrix.joined([(fan.rows, fan.matrix) for fan in fans])
-        return self._in_order([fan.times for fan in fans]), matrix
+    def measure(self) -> Measures:
+        fans = self._by_fan(lambda fan: (fan.matrix, fan.derivative, fan.times))
+        matrices, derivatives, times = map(list, zip(*fans, strict=True))
+        derivative = Matrix.joined(self.fans, derivatives) if derivatives[0] else None
+        return Measures(Matrix.joined(self.fans, matrices), derivative, self._in_order(times))
 
     def times(self) -> Array:
         return self._in_order(self._by_fan(lambda fan: fan.times))
 
     def matrix(self) -> Matrix:
-        return self.times_and_matrix()[1]
+        return self.measure().matrix
 
     def forward(self, models: Array) -> Array:
         return self._in_order(self._by_fan(lambda fan: fan.matrix.forward(models)))
@@ -57,8 +62,8 @@ class BentRays:
 
     def paths(self) -> list[Array]:
         paths: dict[int, Array] = {}
-        for rows, rays in self._traced(self.fans):
-            paths.update(zip(rows, rays.paths(), strict=True))
+        for fan in self._measured(self.fans):
+            paths.update(zip(fan.rows, fan.rays.paths(), strict=True))
         return [paths[row][:: 1 if self.reciprocal else -1] for row in range(self.count)]
 
     def _in_order(self, by_fan: list[Array]) -> Array:
@@ -87,8 +92,8 @@ class BentRays:
     def _measured(self, fans: Iterable[Array]) -> Iterator[_Fan]:
         slots = np.zeros(self.grid.size, np.int64)
         for rows, rays in self._traced(fans):
-            matrix, times = rays.through(self.medium.hosts, self.planes, slots)
-            yield _Fan(rows, matrix.astype(self.dtype), times)
+            matrix, derivative, times = rays.measure(self.cells, slots)
+            yield _Fan(rows, rays, matrix.astype(self.dtype), derivative, times)
 
     def _traced(self, fans: Iterable[Array]) -> Iterator[tuple[Array, Polylines]]:
         wave, grid = Wave(self.medium, gradients=True), self.grid
@@ -107,9 +112,15 @@ class BentRays:
                     "check active, in which cells must share a face to be joined"
                 )
             bounds = np.empty(len(rows) + 1, np.int64)
-            while not descend(self.medium.lattice, wave.front, origin, targets, room, bounds):
+            while not descend(wave.lattice, wave.front, origin, targets, room, bounds):
                 room = np.empty((4 * len(room), grid.ndim))
-            yield rows, Polylines(grid, np.clip(room[: bounds[-1]], 0, grid.shape), bounds)
+            yield rows, Polylines(grid, room[: bounds[-1]].copy(), bounds)
+
+
+def _cells(medium: Medium) -> Cells:
+    slowness = medium.lattice.slowness.reshape(medium.padded_shape)[medium.interior]
+    slowness = np.where(medium.active, slowness, np.inf).ravel()
+    return Cells(medium.hosts, medium.stretch, slowness, _planes(medium))
 
 
 def _planes(medium: Medium) -> Array:

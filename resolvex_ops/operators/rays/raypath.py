@@ -15,8 +15,9 @@ from ...core.memory import available_bytes, require_memory
 from ...core.operator import BlockOperator
 from ...core.types import Array
 from ..eikonal.medium import Medium
+from ..velocity import as_stretch
 from .bent import BentRays
-from .polylines import Polylines
+from .polylines import Cells, Measures, Polylines
 from .rows import WIDTH
 from .segments import positions
 from .straight import StraightRays
@@ -38,6 +39,10 @@ class RayPath(BlockOperator):
     active : array of bool, optional
         The cells that bent rays may cross, such as those under the ground. The columns of the
         others are zero, and their velocity is ignored. A sensor may stand up to two cells outside.
+    anisotropy : float or array, optional
+        Horizontal over vertical velocity, less 1, of a medium that is elliptical about the
+        vertical. ``velocity`` and the slowness are then the horizontal ones, and lengths are
+        measured with depth stretched by ``1 + anisotropy``. The matrix is always kept.
     store : bool, optional
         Whether to keep the matrix, or trace the rays again for every product. By default it is
         kept, unless the rays are straight and it would take over a quarter of the free memory.
@@ -51,10 +56,14 @@ class RayPath(BlockOperator):
         First-arrival times along the rays, or None without a velocity. They follow the slowness'
         trend within each cell, so they change smoothly with the model. ``F @ (1 / velocity)``
         takes each cell as constant, and differs by a small part of the time to cross one.
+    anisotropy_derivative : RayPath or None
+        G, the derivative of each entry by its cell's anisotropy, or None without one. Small
+        changes in the medium change the times by ``F @ δslowness + G @ (slowness * δanisotropy)``.
     """
 
     grid: Grid
-    times: Array | None
+    times: Array | None = None
+    anisotropy_derivative: "RayPath | None" = None
 
     def __init__(
         self,
@@ -64,28 +73,43 @@ class RayPath(BlockOperator):
         *,
         velocity: ArrayLike | None = None,
         active: ArrayLike | None = None,
+        anisotropy: ArrayLike | None = None,
         store: bool | None = None,
         dtype: DTypeLike = "float64",
     ) -> None:
         grid, dtype = as_grid(grid), as_real_dtype(dtype)
         if not (store is None or isinstance(store, bool | np.bool_)):
             raise InputError(f"store must be True, False or None, not {store!r}")
-        starts, ends = _ends(grid, sources, receivers)
-        rays, self.times = StraightRays(grid, starts, ends, dtype), None
-        if velocity is not None:
-            bent = BentRays(Medium(grid, velocity, active), starts, ends, dtype)
-            keep = store is None or store
-            if keep:
-                # Bent rays are longer than straight ones, and their pieces are copied once.
-                require_memory(3 * rays.matrix_bytes, "the ray matrix", "use store=False")
-            self.times, matrix = bent.times_and_matrix() if keep else (bent.times(), None)
-            self._set_up(bent, matrix, len(starts), dtype)
-            return
-        if active is not None:
+        if active is not None and velocity is None:
             raise InputError("active needs velocity=, since straight rays cannot avoid a cell")
-        if store is None:
-            store = rays.matrix_bytes <= available_bytes() / 4
-        self._set_up(rays, rays.matrix() if store else None, len(starts), dtype)
+        keep = store is None or store
+        if anisotropy is not None and not keep:
+            raise InputError("anisotropy needs a stored matrix; leave out store=False")
+        starts, ends = _ends(grid, sources, receivers)
+        rays = StraightRays(grid, starts, ends, dtype)
+        if velocity is None and anisotropy is None:
+            if store is None:
+                keep = rays.matrix_bytes <= available_bytes() / 4
+            self._set_up(rays, rays.matrix() if keep else None, len(starts), dtype)
+            return
+        if keep:
+            # Bent rays are longer than straight ones, and their pieces are copied once.
+            copies, advice = (3, "use store=False") if anisotropy is None else (6, "use fewer rays")
+            require_memory(copies * rays.matrix_bytes, "the ray matrix", advice)
+        if velocity is None:
+            vertices = np.hstack([starts, ends]).reshape(-1, grid.ndim)
+            lines = Polylines(grid, vertices, np.arange(0, len(vertices) + 1, 2))
+            cells = Cells(np.arange(grid.size), as_stretch(anisotropy, grid))
+            self._keep(rays, lines.measure(cells), dtype)
+            return
+        bent = BentRays(Medium(grid, velocity, active, anisotropy), starts, ends, dtype)
+        if keep:
+            measures = bent.measure()
+            self.times = measures.times
+            self._keep(bent, measures, dtype)
+        else:
+            self.times = bent.times()
+            self._set_up(bent, None, len(starts), dtype)
 
     @classmethod
     def from_paths(
@@ -102,9 +126,17 @@ class RayPath(BlockOperator):
             raise InputError(f"paths[{short}] needs at least two vertices, and has {min(counts)}")
         rays = Polylines(grid, np.concatenate(chains), np.cumsum([0, *counts]))
         self = cls.__new__(cls)
-        self.times = None
-        self._set_up(rays, rays.matrix().astype(dtype), len(chains), dtype)
+        self._keep(rays, rays.measure(), dtype)
         return self
+
+    def _keep(self, rays: Any, measures: Measures, dtype: np.dtype) -> None:
+        matrix, derivative, times = measures
+        self._set_up(rays, matrix.astype(dtype), len(times), dtype)
+        if derivative:
+            self.anisotropy_derivative = RayPath.__new__(RayPath)
+            RayPath._keep(
+                self.anisotropy_derivative, rays, Measures(derivative, None, times), dtype
+            )
 
     def _set_up(self, rays: Any, matrix: Any, count: int, dtype: np.dtype) -> None:
         self.grid, self._rays, self._matrix = rays.grid, rays, matrix
@@ -158,7 +190,8 @@ def _ends(grid: Grid, sources: ArrayLike, receivers: ArrayLike) -> tuple[Array, 
 
 
 def _in_full_blocks(product: Callable[[Array], Array], block: Array) -> Array:
-    width = block.shape[1]
+    # numba takes a read-only array for another type, which kernels that go both ways cannot use.
+    block, width = np.require(block, requirements="AW"), block.shape[1]
     if width == 1 or width % WIDTH == 0:
         return product(block)
     return np.ascontiguousarray(product(np.pad(block, [(0, 0), (0, -width % WIDTH)]))[:, :width])

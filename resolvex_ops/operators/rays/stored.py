@@ -31,16 +31,16 @@ class Matrix:
         self.dims, self.shape = dims, (len(spans), math.prod(dims))
 
     @classmethod
-    def joined(cls, pieces: Sequence[tuple[Array, Self]]) -> Self:
-        """One matrix from pieces, each with the numbers that its rows are to have."""
-        spans, filled = np.empty((sum(len(rows) for rows, _ in pieces), 2), np.int64), 0
-        for rows, piece in pieces:
+    def joined(cls, numbers: Sequence[Array], pieces: Sequence[Self]) -> Self:
+        """One matrix from pieces, given the numbers that the rows of each are to have."""
+        order = np.concatenate(numbers)
+        spans, filled = np.empty((len(order), 2), np.int64), 0
+        for rows, piece in zip(numbers, pieces, strict=True):
             spans[rows] = piece.spans + filled
             filled += len(piece.cells)
-        cells = np.concatenate([piece.cells for _, piece in pieces])
-        lengths = np.concatenate([piece.lengths for _, piece in pieces])
-        order = np.concatenate([rows for rows, _ in pieces])
-        return cls(spans, cells, lengths, pieces[0][1].dims, order)
+        cells = np.concatenate([piece.cells for piece in pieces])
+        lengths = np.concatenate([piece.lengths for piece in pieces])
+        return cls(spans, cells, lengths, pieces[0].dims, order)
 
     def astype(self, dtype: np.dtype) -> Self:
         lengths = self.lengths.astype(dtype, copy=False)
