@@ -22,7 +22,7 @@ from ...io.picks.layout import (
 )
 from ...io.points import distinct
 
-_REMEDY = 'give points of the surface as ground (--ground FILE), or "none" (--ground none)'
+_REMEDY = 'give ground (--ground) as points of the surface, or as "none"'
 
 
 @dataclass(frozen=True)
@@ -90,10 +90,12 @@ def find_ground(
     if lifted := _lifted_to_the_shots(surface, stations):
         notes.append(
             "The sources stand above the receivers, as over water or a well, so the ground is "
-            "traced through the sources; ground (--ground) sets another."
+            "traced through the sources; to set it, give ground (--ground)."
         )
     else:
-        notes.append("The ground is traced through the stations; ground (--ground) sets another.")
+        notes.append(
+            "The ground is traced through the stations; to set it, give ground (--ground)."
+        )
     return stations.extend(lifted or surface)
 
 

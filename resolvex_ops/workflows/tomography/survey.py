@@ -140,9 +140,9 @@ def _require_stations_under(ground: Ground, stations: Array, picks: Picks, leewa
         end, pick = divmod(int(heights.argmax()), len(picks))
         place = place_in_words((picks.sources, picks.receivers)[end][pick], picks.elevation)
         raise InputError(
-            f"the {('source', 'receiver')[end]} at {place} stands {heights.max():.3g} above ground "
-            "(--ground), which may be upside down or in another unit; points hold depth, positive "
-            "down, and a table's header says depth or elevation"
+            f"the {('source', 'receiver')[end]} at {place} stands {heights.max():.3g} above the "
+            "surface; ground (--ground) may be upside down or in another unit: points hold depth, "
+            "positive down, and a table's header says depth or elevation"
         )
 
 
