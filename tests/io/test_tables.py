@@ -131,6 +131,15 @@ def test_times_keep_their_unit_and_errors_follow(read, names, options, error, un
     assert picks.errors[0] == pytest.approx(error)
 
 
+def test_units_in_columns_of_their_own(read):
+    head = "sx,rx,t,err [us],time_unit,Length Unit\n"
+    picks = read(head + "0,9,4,500,ms,ft\n0,12,5,500,msec,ft\n")
+    assert (picks.time_unit, picks.length_unit, picks.errors[0]) == ("ms", "ft", 0.5)
+    assert read(head + "0,9,4,500,ms,unknown\n").length_unit is None
+    with pytest.raises(rx.InputError, match="time_unit differs"):
+        read(head + "0,9,4,500,ms,ft\n0,12,5,500,s,ft\n")
+
+
 def test_a_header_in_another_language_still_gives_units(read):
     picks = read("Quelle [m];Ziel [m];Zeit [s];Fehler [ms]\n0;5;0,01;2\n", columns="sx,rx,t,err")
     assert (picks.time_unit, picks.length_unit, picks.errors[0]) == ("s", "m", 0.002)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...core.types import Array
 from ..points import distinct
+from ..units import unit_symbol
 from .assemble import RawPicks, by_role, in_one_length_unit
 from .header import Header, Subject
 from .layout import are_map_coordinates
@@ -14,6 +15,7 @@ from .text import Text, quoted
 
 _AXES = ("x", "y", "z", "elev")
 _COORDINATES = [side + axis for side in "sr" for axis in _AXES]
+_UNIT_COLUMNS = {"time_unit": ["t", "err", "tmin", "tmax"], "length_unit": _COORDINATES}
 _REMEDY = "name the columns in order, as in --columns sx,sz,rx,rz,t,err"
 _NEEDS_STATIONS = (
     "the picks give station numbers, not positions; name the files that list the stations, with "
@@ -94,10 +96,24 @@ def _laid_out(
             raise text.refusal(
                 f"no header names the columns of {text.quote(table.first)}; {remedy}"
             )
-        return table, table.named
+        return table, _with_unit_columns(table, table.named)
     if lone := [column.name for column in columns if column.role in AXES]:
         raise text.refusal(f"--columns has {lone[0]!r}, of neither source nor receiver; {remedy}")
     return table, with_units_of(table.named, columns)
+
+
+def _with_unit_columns(table: Table, layout: list[Column]) -> list[Column]:
+    """Give the columns that state no unit the one in a column time_unit or length_unit."""
+    for index, column in enumerate(layout):
+        if roles := _UNIT_COLUMNS.get(column.name.casefold().replace(" ", "_")):
+            cells = {"".join(table.cells(row)[index : index + 1]) for row in table.rows.tolist()}
+            units = {unit_symbol(cell) for cell in cells if cell.strip()} or {None}
+            if len(units) > 1:
+                raise table.text.refusal(f"{column.name} differs between rows; use one unit")
+            if unit := units.pop():
+                layout = [c._replace(unit=c.unit or unit) if c.role in roles else c for c in layout]
+                layout[index] = Column("")
+    return layout
 
 
 def _without(layout: list[Column], *roles: str) -> list[Column]:
