@@ -1,4 +1,5 @@
 import contextlib
+import subprocess
 import sys
 
 import numpy as np
@@ -194,6 +195,12 @@ def test_without_segyio(write, monkeypatch):
     monkeypatch.setitem(sys.modules, "segyio", None)
     with pytest.raises(rx.InputError, match="pip install segyio"):
         rx.read_traces(path)
+
+
+def test_ibm_floats_in_a_process_that_has_not_used_segyio(write):
+    script = "import sys, resolvex_ops as rx; print(rx.read_traces(sys.argv[1]).data.sum())"
+    printed = subprocess.check_output([sys.executable, "-c", script, write(code=1)])
+    assert float(printed) == DATA.sum()
 
 
 def test_field_line_that_declares_degrees(field_data):

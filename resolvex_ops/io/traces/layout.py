@@ -73,6 +73,7 @@ def segyio_module() -> ModuleType:
     """segyio, or the way to get it."""
     try:
         import segyio
+        import segyio._segyio  # tools.native uses it, but only opening a file imports it
     except ImportError:
         raise InputError(
             "SEG-Y and SU files need segyio; install it with `pip install segyio`"
