@@ -109,6 +109,21 @@ def test_kernels_match_numpy(ndim, options, dtype, dt, rng):
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("options", ["plain", "all"])
+def test_a_wavelet_of_hundreds_of_samples(options, dtype, rng):
+    arguments = (GRIDS[2], *scattered(GRIDS[2], rng, 5), 0.05 + 0.0007 * np.arange(150), 2000)
+    options = OPTIONS[options] | {"wavelet": rng.normal(size=700), "wavelet_center": 130}
+    Op, A = Kirchhoff(*arguments, **options, dtype=dtype), matrix(*arguments, **options)
+    tolerance = 1e-11 if dtype == "float64" else 3e-5
+    for width in (1, 7, 18):
+        X, Y = rng.normal(size=(A.shape[1], width)), rng.normal(size=(len(A), width))
+        assert_close(Op.matmat(X), A @ X, tolerance)
+        assert_close(Op.rmatmat(Y), A.T @ Y, tolerance)
+    weights = rng.uniform(size=Op.dimsd)
+    assert_close(Op.normal_diagonal(weights), weights.ravel() ** 2 @ A**2, tolerance)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("memory", [None, 40_000])
 @pytest.mark.parametrize("ndim", GRIDS)
 def test_contract_with_every_option(ndim, memory, dtype, rng):
@@ -398,20 +413,15 @@ def test_bad_input_is_named(change, message):
         Kirchhoff(**arguments | {"velocity": 2000} | change)
 
 
-def runs_here(features):
-    return all(
-        binding.get_host_cpu_features().get(name[1:]) for name in features.split(",") if name
-    )
-
-
-@pytest.mark.parametrize("cpu, features", [("generic", ""), ("haswell", "+avx,+avx2,+fma")])
-def test_kernels_are_right_on_other_cpus(cpu, features):
-    if not runs_here(features):
-        pytest.skip(f"this CPU lacks {features}")
+@pytest.mark.skipif(
+    "NUMBA_CPU_NAME" in os.environ or not binding.get_host_cpu_features().get("avx512f"),
+    reason="the other tests already run without AVX-512",
+)
+def test_kernels_are_right_without_avx512():
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__]
     run = subprocess.run(
         [*command, "-k", "kernels_match_numpy and (2-plain or 3-all)"],
-        env=os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features},
+        env=os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"},
         capture_output=True,
         text=True,
         check=False,

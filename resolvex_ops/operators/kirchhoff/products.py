@@ -12,7 +12,7 @@ from ...core.threads import in_threads, thread_count
 from ...core.types import Array
 from . import kernels
 from .arrivals import Tile
-from .filtering import STRIDE, Bank, correlate, padded_row, record
+from .filtering import STRIDE, Bank, Filters
 from .kernels import COLUMNS
 from .scattered import Queue
 from .tables import Tables
@@ -58,16 +58,16 @@ class Products:
     def energy(self, squared_weights: Array) -> Array:
         """The squared norm of each weighted column, from weights shaped like the data."""
         bank = self._bank.energy_filters()
-        return self._sum(kernels.collect_energy, bank, squared_weights[..., None], 0, 1)
+        energies = self._sum(kernels.collect_energy, bank, squared_weights[..., None], 0, 1)
+        return np.maximum(energies, 0)  # An FFT's rounding can take a dark cell below zero.
 
     def _spread(
         self, part: int, parts: int, turns: Iterator[int], images: Array, data: Array, column: int
     ) -> None:
         bank, width = self._bank, images.shape[1]
         groups, spikes = self._groups(turns, parts, bank, width)
-        padded, out = (padded_row(bank, self._samples, width) for _ in range(2))
-        queue = Queue.empty(self._dtype)
-        kernel, shares = (kernels.spread, 2) if len(bank.taps) == 1 else (kernels.spread_blended, 4)
+        filters, queue = Filters(bank, self._samples, spikes), Queue.empty(self._dtype)
+        kernel, shares = (kernels.spread, 2) if bank.levels == 1 else (kernels.spread_blended, 4)
         sums = aligned_zeros((shares * spikes.size if width == 1 else 0,), self._dtype)
         for traces, stations, tile in groups:
             for cells, batch in self._tables.batches(stations):
@@ -75,8 +75,7 @@ class Products:
                     kernels.spread_block(batch, tile, images[cells], spikes, queue)
                 else:
                     kernel(batch, tile, images[cells], spikes, queue, sums)
-            record(bank, spikes, padded, out, data, traces, column)
-            spikes.fill(0)
+            filters.record(data, traces, column)
 
     def _sum(
         self, kernel: Callable[..., None], bank: Bank, data: Array, column: int, width: int
@@ -85,14 +84,9 @@ class Products:
             images = aligned_zeros((self._size, width), self._dtype)
             # Fixed turns keep the order of the sum, and so its rounding, the same in every run.
             groups, spikes = self._groups(itertools.count(part, parts), parts, bank, width)
-            padded = padded_row(bank, self._samples, width)
-            queue = Queue.empty(self._dtype)
+            filters, queue = Filters(bank, self._samples, spikes), Queue.empty(self._dtype)
             for traces, stations, tile in groups:
-                if data.flags.c_contiguous and data.flags.writeable:
-                    correlate(bank, spikes, padded, data, traces, column)
-                else:
-                    rows = np.ascontiguousarray(data[traces])
-                    correlate(bank, spikes, padded, rows, np.arange(len(rows)), column)
+                filters.correlate(data, traces, column)
                 for cells, batch in self._tables.batches(stations):
                     kernel(batch, tile, images[cells], spikes, queue)
             return images
@@ -116,13 +110,13 @@ class Products:
         """One thread's groups of traces, each with its stations; and the spikes for one group."""
         # An odd number of cache lines keeps the same sample of each row in a different cache set.
         row = ((bank.lead + self._samples + STRIDE) // LANES + 1 | 1) * LANES + (width == COLUMNS)
-        shape = (len(bank.taps), row, width)
-        size = _BLOCK_GROUP if width > 1 else _GROUP // min(len(bank.taps), 4)
+        shape = (bank.levels, row, width)
+        size = _BLOCK_GROUP if width > 1 else _GROUP // min(bank.levels, 4)
         size = size if self._tables.kept else _UNKEPT_GROUP
         size = max(1, min(size, _MOST_SPIKES // math.prod(shape)))
         count = min(-(-len(self._order) // (size * parts)) * parts, len(self._order))
         edges = np.arange(count + 1) * len(self._order) // count
-        recipe, levels = self._tables.recipe, len(self._bank.taps)
+        recipe, levels = self._tables.recipe, self._bank.levels
         stride = (1 + recipe.factors + recipe.slopes) * LANES
         values = aligned_zeros((2 * size * stride,), self._dtype)
         starts = np.empty(len(values), np.intp)
