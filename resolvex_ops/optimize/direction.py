@@ -16,7 +16,7 @@ from pylops import LinearOperator
 from ..core.blocks import BLOCK
 from ..core.coerce import Matrix
 from ..core.errors import ResolvexWarning
-from ..core.operator import adjoint, forward
+from ..core.operator import adjoint, dense, forward
 from ..core.stack import Stack
 from ..core.types import Array
 from ..linalg.weighted import Weighted
@@ -44,7 +44,9 @@ class Directions:
 
     def find(self, point: Linearization, strength: float, damping: float, rtol: float) -> Array:
         """A step that stays within the bounds."""
-        if self._tuning.roughness_damping:
+        if self._tuning.is_dense:
+            change = self._dense(point, strength, damping)
+        elif self._tuning.roughness_damping:
             change = self._smooth(point, strength, damping, rtol)
         else:
             change = self._scaled(point, strength, damping, rtol)
@@ -53,6 +55,22 @@ class Directions:
     def restraint(self, change: Array, damping: float) -> float:
         """The step control's term."""
         return SQUARED.total(damping * self.scale * change)
+
+    def _dense(self, point: Linearization, strength: float, damping: float) -> Array:
+        objective = self._objective
+        weights, rows = objective.weights(point, strength)
+        J, D = weights[:, None] * dense(point.jacobian.matrix), dense(objective.D.matrix)
+        H = J.T @ J + (D.T * (rows**2 + damping**2)) @ D
+        rough = objective.roughness(point.x - objective.problem.prior)
+        pushed = J.T @ (weights * point.residuals) - D.T @ (rows**2 * rough)
+        change, free = np.zeros_like(point.x), np.ones(len(H), bool)
+        for _ in range(_ROUNDS):
+            change[free] += np.linalg.solve(H[np.ix_(free, free)], (pushed - H @ change)[free])
+            inside = (objective.low <= point.x + change) & (point.x + change <= objective.high)
+            change, free = objective.clipped(point.x + change) - point.x, free & inside
+            if inside.all():
+                break
+        return change
 
     def _smooth(self, point: Linearization, strength: float, damping: float, rtol: float) -> Array:
         objective, tuning = self._objective, self._tuning

@@ -92,9 +92,11 @@ class LevenbergMarquardt:
 
     def _left(self, change: Array, damping: float, promised: float, gained: float) -> float:
         if self._tuning.roughness_damping:
-            # What the damping held back, and what the physics took away.
-            held = promised * damping**2 / (damping**2 + self.strength**2)
-            return held + abs(promised - gained)
+            if np.abs(self.objective.unknowns(change)).max() > 0.999 * self._tuning.largest_step:
+                return math.inf  # The step was cut short.
+            # What the damping held back, what a rough solve left, and what the physics took away.
+            held = damping**2 / (damping**2 + self.strength**2) + self._tuning.solve_rtol**2
+            return held * promised + abs(promised - gained)
         if abs(promised) <= self.objective.rounding:
             return 0.0
         is_held_back = self.directions.restraint(change, damping) > promised / 4

@@ -23,6 +23,8 @@ class Tuning:
     # The accuracy of a step's linear solve. A finer one is wasted if the physics will not follow.
     solve_rtol: float = 1e-9
     preconditions: bool = True
+    # Whether the unknowns are so few that a step damped by roughness is solved for as a matrix.
+    is_dense: bool = False
     # Whether Cauchy's loss widens with the residuals, so that a poor start has no outliers.
     widens_loss: bool = False
 
