@@ -23,18 +23,25 @@ def field(rng, *lengths, smoothness=0.5):
     waves = rng.normal(size=(150, len(lengths))) / lengths
     waves /= np.sqrt(rng.chisquare(2 * smoothness, (150, 1)) / (2 * smoothness))
     phases = rng.uniform(0, 2 * np.pi, 150)
-    return lambda *axes: sum(
-        np.cos(np.float32(phase + sum(k * axis for k, axis in zip(wave, axes, strict=True))))
-        for wave, phase in zip(waves, phases, strict=True)
-    ) / np.sqrt(75.0)
+    return lambda *axes: (
+        sum(
+            np.cos(np.float32(phase + sum(k * axis for k, axis in zip(wave, axes, strict=True))))
+            for wave, phase in zip(waves, phases, strict=True)
+        )
+        / np.sqrt(75.0)
+    )
 
 
 def undulation(rng, mean, amplitude):
     """The depth of a boundary along a line, within the amplitude of its mean."""
     (long, short), phases = rng.uniform((90, 40), (160, 70)), rng.uniform(0, 2 * np.pi, 2)
-    return lambda x: mean + amplitude * (
-        0.7 * np.sin(2 * np.pi * x / long + phases[0])
-        + 0.3 * np.sin(2 * np.pi * x / short + phases[1])
+    return lambda x: (
+        mean
+        + amplitude
+        * (
+            0.7 * np.sin(2 * np.pi * x / long + phases[0])
+            + 0.3 * np.sin(2 * np.pi * x / short + phases[1])
+        )
     )
 
 
@@ -209,4 +216,6 @@ def scores(tomogram, truth, relative=None):
     z, crossed, normal = errors / std, tomogram.coverage[inside] > 0, scipy.stats.norm
     crps = std * (z * (2 * normal.cdf(z) - 1) + 2 * normal.pdf(z) - np.pi**-0.5)
     rank = scipy.stats.spearmanr(std, errors).statistic
-    return Scores(np.mean(z[crossed] <= 2), np.mean(z[~crossed] <= 2), crps.mean(), rank, errors.mean())
+    return Scores(
+        np.mean(z[crossed] <= 2), np.mean(z[~crossed] <= 2), crps.mean(), rank, errors.mean()
+    )

@@ -5,10 +5,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..core.summary import printable
-from ._arguments import add_output, numbers
+from ._arguments import add_output, input_files, numbers
+from ._messages import say
+from ._picks import add_pick_options, picks_of
 
-_OPTIONS = "rays cell depth error strength axis_weights bounds robust start"
+_OPTIONS = "model layers rays cell depth error strength axis_weights bounds robust start"
 
 
 def add_parser(subparsers: Any) -> None:
@@ -22,14 +23,32 @@ def add_parser(subparsers: Any) -> None:
     add = parser.add_argument
     add("picks", type=Path, metavar="PICKS", help="a table, or a GSLIB, unified or SeisImager file")
     add_output(parser)
-    add("--columns", metavar="NAMES", help="every column in order, such as sx,sz,rx,rz,t,err")
-    add("--time-unit", metavar="UNIT", help="s, ms, us or ns, whatever the file's header says")
+    add_pick_options(parser)
     add("--length-unit", metavar="UNIT", help="a label, such as ft (default: the file's, or m)")
     add(
         "--error",
         type=float,
         metavar="E",
         help="the picks' standard deviation (default: the file's, or an estimate)",
+    )
+    add(
+        "--model",
+        choices=("smooth", "learned", "blocky", "layers", "auto"),
+        default="smooth",
+        help="the kind of model; auto takes the one that the picks favour (default: smooth)",
+    )
+    add("--layers", type=int, metavar="N", help="their number (default: the fewest that fit)")
+    add(
+        "--depth-to",
+        type=numbers,
+        metavar="V[,V]",
+        help="draw the depth to each velocity, with its band, and write depths.csv",
+    )
+    add(
+        "--ground",
+        metavar="FILE",
+        help="a table of points on the surface, or none for a map view, a ring or a box "
+        "(default: traced through the stations)",
     )
     add("--rays", choices=("bent", "straight"), default="bent", help="(default: bent)")
     add(
@@ -60,33 +79,51 @@ def add_parser(subparsers: Any) -> None:
     add("--robust", action="store_true", help="all but ignore gross mispicks")
     add(
         "--start",
-        type=numbers,
-        metavar="TOP[,BOTTOM]",
-        help="the starting velocity (default: the gradient that fits best)",
+        type=_numbers_or_file,
+        metavar="TOP[,BOTTOM]|FILE",
+        help="the starting velocity, or an earlier model.nc (default: the gradient that fits best)",
     )
     parser.set_defaults(run=run)
 
 
+def _numbers_or_file(text: str) -> float | tuple[float, ...] | Path:
+    try:
+        return numbers(text)
+    except argparse.ArgumentTypeError:
+        return Path(text)
+
+
 def run(arguments: argparse.Namespace) -> None:
     """Read, invert and write."""
-    from ..io.picks import Picks, read_picks
+    from ..io.picks import Picks, read_ground
 
-    picks = read_picks(arguments.picks, columns=arguments.columns, time_unit=arguments.time_unit)
+    picks = picks_of(arguments.picks, arguments)
     if arguments.length_unit:
         picks = Picks(**vars(picks) | {"length_unit": arguments.length_unit})
     options = {name: getattr(arguments, name) for name in _OPTIONS.split()}
-    invert(picks, arguments, arguments.picks.name, **options)
+    if arguments.ground:
+        options["ground"], notes = read_ground(arguments.ground, picks)
+        picks = Picks(**vars(picks) | {"notes": (*picks.notes, *notes)})
+    invert(picks, arguments, arguments.picks.name, depth_to=arguments.depth_to, **options)
 
 
 def invert(
-    picks: Any, arguments: argparse.Namespace, title: str, with_picks: bool = False, **options: Any
+    picks: Any,
+    arguments: argparse.Namespace,
+    title: str,
+    *,
+    with_picks: bool = False,
+    depth_to: Any = None,
+    **options: Any,
 ) -> None:
     """Invert, write to the folder that ``arguments`` name, and say where the report is."""
     from ..workflows.tomography import tomography
     from ..workflows.tomography.files import output_folder, write_files
+    from ..workflows.tomography.options import as_velocities
 
-    folder = output_folder(arguments.output, arguments.force, with_picks=with_picks)
+    velocities = as_velocities(depth_to)
+    extras = {"with_picks": with_picks, "with_depths": bool(velocities)}
+    folder = output_folder(arguments.output, arguments.force, input_files(arguments), **extras)
     tomogram = tomography(picks, show=sys.stderr.isatty(), **options)
-    write_files(tomogram, folder, title, with_picks=with_picks)
-    for line in f"{tomogram}\nThe report is {folder.path / 'report.png'}".split("\n"):
-        print(printable(line))
+    write_files(tomogram, folder, title, velocities, with_picks=with_picks)
+    say(f"{tomogram}\nThe report is {folder.path / 'report.png'}")

@@ -69,6 +69,18 @@ def read_velocity(
     return values, grid
 
 
+def read_velocity_in(
+    path: str | os.PathLike[str], length_unit: str, time_unit: str | None
+) -> tuple[Array, Grid | None]:
+    """The same in a survey's units. Where either side names none, the numbers are kept."""
+    model = _stored(path)
+    is_alike = model.length_unit in (None, length_unit)
+    if is_alike and (not model.units or model.units == f"{length_unit}/{time_unit}"):
+        return model.values, model.grid
+    values, grid = read_velocity(path, length_unit=length_unit)
+    return values * (SECONDS[time_unit] if time_unit and model.units else 1), grid
+
+
 def _stored(path: str | os.PathLike[str]) -> StoredModel:
     name, kind = os.fspath(path), file_kind(path)
     if kind == "npy":

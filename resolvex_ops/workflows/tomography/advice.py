@@ -6,19 +6,19 @@ import numpy as np
 
 from ...optimize.losses import OUTLIER
 from .inversion import Inversion, Outcome
-from .trend import Trend, estimate_error
 
 
 def advice(
-    inversion: Inversion, trend: Trend, time_unit: str | None, inflation: float | None
+    inversion: Inversion, scatter: float, time_unit: str | None, inflation: float | None
 ) -> list[str]:
     """Sentences on the errors, the fit and the rays.
 
+    ``scatter`` is that of the picks about their neighbours.
     ``inflation`` is what estimated errors are about to be multiplied by, and None for given ones.
     """
     error, unit = float(np.median(inversion.errors)), f" {time_unit}" if time_unit else ""
     if inflation is None:
-        on_errors = _on_given_errors(inversion, trend, error, unit)
+        on_errors = _on_given_errors(inversion, scatter, error, unit)
     else:
         on_errors = _on_estimate(error, inflation, unit)
     return [*on_errors, *_on_outliers(inversion), *_on_bounds(inversion), *_on_rays(inversion)]
@@ -35,21 +35,24 @@ def _on_estimate(scatter: float, inflation: float, unit: str) -> list[str]:
     ]
 
 
-def _on_given_errors(inversion: Inversion, trend: Trend, error: float, unit: str) -> list[str]:
+def _on_given_errors(inversion: Inversion, scatter: float, error: float, unit: str) -> list[str]:
     if inversion.chi2 > 1.5 and inversion.outcome is not Outcome.REACHED:
-        factor = math.sqrt(inversion.chi2)
         return [
-            f"The misfit is {factor:.2g} times the errors, so the error bars may be too small by "
-            "as much. Check the errors, or try smaller cells."
+            f"The misfit is {math.sqrt(inversion.chi2):.2g} times the errors, so the error bars "
+            "may be too small. Check the errors, or try smaller cells."
         ]
-    if inversion.outcome is Outcome.BELOW and inversion.chi2 < 0.9:
-        scatter = estimate_error(inversion.forward.survey, trend)
-        if scatter < error / 1.5:
-            return [
-                f"A very smooth model already fits within the errors of {error:.3g}{unit}, while "
-                f"the picks scatter by {scatter:.2g}{unit}. A smaller error (--error) would show "
-                "more detail."
-            ]
+    facts = f"errors of {error:.3g}{unit}, while the picks scatter by {scatter:.2g}{unit}"
+    if inversion.outcome is Outcome.BELOW and scatter < error / 1.5:
+        return [
+            f"Even a uniform model fits within the {facts}. So χ² could not set the smoothing, "
+            "and a moderate one was kept. Give a smaller error (--error)."
+        ]
+    # Errors that neighbours share make honest ones up to a few times the scatter.
+    if inversion.outcome is Outcome.REACHED and scatter < error / 4:
+        return [
+            f"The model is smoothed until it just fits the {facts}. A smaller error (--error) "
+            "would show more detail."
+        ]
     return []
 
 
@@ -67,7 +70,7 @@ def _on_outliers(inversion: Inversion) -> list[str]:
 
 def _on_bounds(inversion: Inversion) -> list[str]:
     bounds = inversion.forward.bounds
-    model = inversion.fit.x[inversion.forward.domain.active]
+    model = inversion.unknowns[inversion.forward.domain.active]
     if (share := np.mean((model < bounds.low) | (model > bounds.high))) > 0.1:
         return [f"{share:.0%} of the cells are held at a bound; check the bounds and their unit."]
     return []

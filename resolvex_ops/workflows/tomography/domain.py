@@ -34,7 +34,18 @@ class Domain:
     @property
     def burial(self) -> Array:
         """The depth of each cell's centre under the ground."""
-        return self.grid.centers[-1] - self.surface[..., None]
+        return self.burial_of(1)
+
+    def burial_of(self, refinement: int) -> Array:
+        """The same for cells that are cut into so many in depth."""
+        levels = (np.arange(refinement * self.grid.shape[-1]) + 0.5) / refinement
+        return self.grid.origin[-1] + self.grid.spacing[-1] * levels - self.surface[..., None]
+
+    def extended(self, values: Array) -> Array:
+        """A map in which each cell outside the model repeats the nearest one in its column."""
+        top = self.active.argmax(axis=-1)[..., None]
+        bottom = top + self.active.sum(axis=-1, keepdims=True) - 1
+        return np.take_along_axis(values, np.clip(np.arange(values.shape[-1]), top, bottom), -1)
 
 
 def domain_of(

@@ -15,6 +15,7 @@ from ...operators.rays import RayPath
 from ...optimize.bounds import SoftBounds
 from ...optimize.tuning import Tuning
 from .domain import Domain
+from .layers import Layers
 from .survey import Survey
 
 
@@ -70,6 +71,20 @@ class Forward:
     def _rays(self, velocity: Array) -> RayPath:
         ends = self.survey.sources, self.survey.receivers
         return RayPath(self.domain.grid, *ends, velocity=velocity, active=self.domain.active)
+
+
+@dataclass(frozen=True)
+class LayeredForward:
+    """The same from the unknowns of layers, which are so few that the Jacobian is dense."""
+
+    cells: Forward
+    layers: Layers
+    tuning: Tuning
+
+    def __call__(self, unknowns: Array) -> tuple[Array, Array]:
+        times, jacobian = self.cells(self.layers.paint(unknowns))
+        by_curve = jacobian.tosparse() @ self.layers.derivative(unknowns)
+        return times, by_curve.toarray() @ self.layers.root
 
 
 def log_slowness_bounds(slowest: float = 0.0, fastest: float = math.inf) -> SoftBounds:

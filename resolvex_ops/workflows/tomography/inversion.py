@@ -1,9 +1,12 @@
-"""Gauss-Newton, as rays need it."""
+"""Gauss-Newton, as rays need it, under each kind of prior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ...core.coerce import Matrix
 from ...core.types import Array
@@ -16,8 +19,12 @@ from ...optimize.result import NonlinearFit, linearized, state_of
 from ...optimize.tuning import Tuning
 from ...solvers.result import Result
 from .domain import Domain
-from .forward import Forward
+from .forward import Forward, Jacobian, LayeredForward
+from .layers import Layers
 from .roughness import Roughness
+
+# The power of a blocky model's gradients. At 1, a ramp would cost no more than a step.
+_BLOCKY_NORM = 0.7
 
 
 class Outcome(StrEnum):
@@ -27,78 +34,170 @@ class Outcome(StrEnum):
     STALLED = "stopped improving"
     BELOW = "stayed below 1"
     GIVEN = "strength given"
+    PROBABLE = "most probable"
 
 
 @dataclass(frozen=True)
 class Inversion:
-    """A fit, with the ``errors`` and ``strength`` that it used."""
+    """A fit of one ``kind`` of model, with the ``errors`` and ``strength`` that it used.
 
+    ``unknowns`` and ``jacobian`` are the cells'.
+    """
+
+    kind: str
     forward: Forward
     fit: NonlinearFit
     errors: Array
     robust: bool
-    strength: float
-    outcome: Outcome
+    unknowns: Array
+    predicted: Array
+    jacobian: Jacobian
+    outcome: Outcome = Outcome.PROBABLE
+    strength: float = 1.0
+    layers: Layers | None = None
+    inflation: float = 1.0
+
+    @property
+    def model(self) -> Array:
+        """Log slowness."""
+        return self.forward.bounds.values(self.unknowns)
 
     @property
     def residuals(self) -> Array:
-        point, survey = state_of(self.fit)[1], self.forward.survey
-        # A pick with no weight counted as a time of zero.
-        return point.residuals + survey.times * ~survey.used
+        return self.forward.survey.times - self.predicted
 
     @property
     def rays(self) -> RayPath:
-        return state_of(self.fit)[1].jacobian.rays
+        return self.jacobian.rays
+
+    @property
+    def coverage(self) -> Array:
+        """The length of the fitted picks' rays in each cell."""
+        return self.rays.rmatvec(self.forward.survey.used.astype(float)).reshape(
+            self.unknowns.shape
+        )
+
+    @cached_property
+    def sensitivity(self) -> scipy.sparse.csr_array:
+        """The change of each time with ``model``, whatever the bounds."""
+        by_cell = np.exp(self.model).ravel()
+        return scipy.sparse.csr_array(
+            Jacobian(self.rays, self.forward.survey.stretch, by_cell).tosparse()
+        )
+
+    @property
+    def weights(self) -> Array:
+        """One over each error, and less for a pick that a robust loss distrusts."""
+        objective, point, _ = state_of(self.fit)
+        trust = objective.loss.weights(objective.scales * point.residuals)
+        return trust * self.forward.survey.used / self.errors
 
     @property
     def chi2(self) -> float:
         """Per pick, without those that a robust loss gave up on."""
-        objective, point, _ = state_of(self.fit)
-        return objective.misfit(point)
+        kept = self.forward.survey.used & ~(self.outliers & self.robust)
+        return float(np.mean((self.residuals / self.errors)[kept] ** 2))
 
     @property
     def outliers(self) -> Array:
         """The picks that a robust loss gives up on, or would."""
         return outliers(self.residuals / self.errors, self.forward.survey.used)
 
-    def linearized(self, inflation: float) -> Result:
-        """The solved linear problem about the last rays, with errors that much larger."""
+    def inflated(self, factor: float) -> "Inversion":
+        """With larger errors. This scales the whole objective, and so leaves the model as it is."""
+        errors, strength = factor * self.errors, self.strength / factor
+        return replace(self, errors=errors, strength=strength, inflation=factor)
+
+    def linearized(self) -> Result:
+        """The solved linear problem of a smooth or blocky model, about its last rays."""
         objective, point, _ = state_of(self.fit)
         preconditioner = None
         if objective.tuning.preconditions:
-            weights = objective.weights(point, 1.0)[0] / self.fit.strength
+            weights, rows = objective.weights(point, self.fit.strength)
+            D = scipy.sparse.diags_array(rows) @ objective.D.matrix
             preconditioner = SmoothingPreconditioner(
-                point.jacobian, objective.D, weights=weights, coarse=False
+                point.jacobian, Matrix(D), weights=weights, coarse=False
             )
-        return linearized(self.fit, inflation, preconditioner=preconditioner, rtol=1e-6, niter=1000)
+        options = {"preconditioner": preconditioner, "rtol": 1e-6, "niter": 1000}
+        return linearized(self.fit, self.inflation, **options)
 
 
-def invert(
-    forward: Forward,
-    roughness: Roughness,
-    velocity: Array,
-    errors: Array,
-    *,
-    robust: bool,
-    strength: float | None,
-    show: bool,
-) -> Inversion:
-    """From a starting velocity to χ² = 1, or to the minimum at a given strength."""
-    survey, active, D = forward.survey, forward.domain.active, roughness.operator
-    fit = gauss_newton(
-        forward,
-        survey.times,
-        forward.bounds.inside(-np.log(velocity)) * active,
-        weights=survey.used / errors,
-        regularizer=Matrix(strength * D.matrix) if strength else D,
-        loss="cauchy" if robust else "squared",
-        rtol=1e-4 if strength else 0.01,
-        target_misfit=None if strength else 1,
-        show=show,
-    )
-    outcomes = {REACHED: Outcome.REACHED, STALLED: Outcome.STALLED, BELOW: Outcome.BELOW}
-    outcome = Outcome.GIVEN if strength else outcomes[state_of(fit)[2]]
-    return Inversion(forward, fit, errors, robust, strength or fit.strength, outcome)
+@dataclass(frozen=True)
+class Inverter:
+    """What every kind of model shares: the physics, the picks' errors and the loss."""
+
+    forward: Forward
+    errors: Array
+    robust: bool
+    show: bool
+
+    def smooth(self, roughness: Roughness, velocity: Array, strength: float | None) -> Inversion:
+        """From a starting velocity to χ² = 1, or to the minimum at a given strength."""
+        start = self.forward.bounds.inside(-np.log(velocity)) * self.forward.domain.active
+        return self._regularized("smooth", roughness, start, strength, 1.0)
+
+    def blocky(self, roughness: Roughness, smooth: Inversion, strength: float | None) -> Inversion:
+        """The model of fewest edges that fits as well as the smooth one."""
+        # Edges sharpen long after the misfit has settled.
+        tuning = replace(self.forward.tuning, haste=0.03, strongest=100, weakest=0.0)
+        patient = replace(self, forward=replace(self.forward, tuning=tuning))
+        options = {"penalty_norm": _BLOCKY_NORM, "rtol": 0.003}
+        found = patient._regularized(  # noqa: SLF001
+            "blocky", roughness, smooth.unknowns, strength, smooth.chi2, **options
+        )
+        is_alike = found.outcome is Outcome.REACHED
+        return replace(found, outcome=smooth.outcome) if is_alike else found
+
+    def learned(self, prior: Any, start: Array, noise_scale: float) -> Inversion:
+        """The most probable model under a ``Prior``."""
+        forward = replace(self.forward, tuning=_damped_in_prior(largest_step=0.7))
+        fit = self._fit(forward, start, noise_scale, prior=prior.mean, prior_covariance=prior)
+        return self._inversion("learned", fit, fit.x)
+
+    def layered(self, layers: Layers, start: Array, noise_scale: float, rtol: float) -> Inversion:
+        """The most probable layers."""
+        # Steps of up to 1.5 prior deviations keep the rays that they were found with useful.
+        tuning = replace(_damped_in_prior(largest_step=1.5), is_dense=True)
+        options = {"regularizer": scipy.sparse.eye_array(len(start)), "rtol": rtol}
+        forward = LayeredForward(self.forward, layers, tuning)
+        fit = self._fit(forward, start, noise_scale, bounds=(layers.lowest, None), **options)
+        return replace(self._inversion("layers", fit, layers.paint(fit.x)), layers=layers)
+
+    def _regularized(
+        self,
+        kind: str,
+        roughness: Roughness,
+        start: Array,
+        strength: float | None,
+        target: float,
+        **options: Any,
+    ) -> Inversion:
+        D = roughness.operator
+        if strength:
+            options = {"rtol": 1e-4, "regularizer": Matrix(strength * D.matrix)} | options
+        else:
+            options |= {"regularizer": D, "target_misfit": target}
+        fit = self._fit(self.forward, start, 1.0, **options)
+        outcomes = {REACHED: Outcome.REACHED, STALLED: Outcome.STALLED, BELOW: Outcome.BELOW}
+        outcome = Outcome.GIVEN if strength else outcomes[state_of(fit)[2]]
+        found = self._inversion(kind, fit, fit.x)
+        return replace(found, outcome=outcome, strength=strength or fit.strength)
+
+    def _fit(self, forward: Any, start: Array, noise_scale: float, **prior: Any) -> NonlinearFit:
+        survey = self.forward.survey
+        return gauss_newton(
+            forward,
+            survey.times,
+            start,
+            weights=survey.used / (noise_scale * self.errors),
+            loss="cauchy" if self.robust else "squared",
+            show=self.show,
+            **{"rtol": 0.01} | prior,
+        )
+
+    def _inversion(self, kind: str, fit: NonlinearFit, unknowns: Array) -> Inversion:
+        times = self.forward(unknowns)
+        return Inversion(kind, self.forward, fit, self.errors, self.robust, unknowns, *times)
 
 
 def tuning_for(domain: Domain, row_size: float, largest_jump: float) -> Tuning:
@@ -108,21 +207,29 @@ def tuning_for(domain: Domain, row_size: float, largest_jump: float) -> Tuning:
     up where that means jumps of ``largest_jump`` in log slowness.
     """
     burial, active = domain.burial.ravel(), domain.active.ravel()
-    return Tuning(
-        largest_step=0.7,  # a factor of two in velocity
-        jitter=0.03,  # times jump where a ray changes its path
+    return replace(
+        _damped_in_prior(largest_step=0.7),  # a factor of two in velocity
         roughness_damping=10 / row_size,  # which holds a step to jumps of a tenth
-        steps=12,
-        patience=3,
-        solve_rtol=0.03,
         preconditions=domain.grid.ndim == 2,  # in 3-D, rough solves end before a set-up has paid
-        widens_loss=True,
         trend=(burial - burial[active].mean()) * active,
-        strongest=5,  # beyond that, even a plain gradient is smoothed away
+        strongest=300,  # by then the model is uniform
         weakest=1 / (largest_jump * row_size),
         stall_span=3.9,
         closeness=0.02,
         refinements=2,
         haste=0.25,
+    )
+
+
+def _damped_in_prior(largest_step: float) -> Tuning:
+    """Steps for rays, which are held to a hundredth of the prior's spread at the worst."""
+    return Tuning(
+        largest_step=largest_step,
+        jitter=0.03,  # times jump where a ray changes its path
+        roughness_damping=100,
+        steps=12,
+        patience=3,
+        solve_rtol=0.03,
+        widens_loss=True,
         is_quiet=True,
     )

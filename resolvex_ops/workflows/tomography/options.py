@@ -3,21 +3,25 @@
 import os
 
 import numpy as np
+import scipy.ndimage
 from numpy.typing import ArrayLike
 
-from ...core.checks import as_array, as_number, as_vector, require
+from ...core.checks import as_array, as_choice, as_count, as_number, as_vector, require
 from ...core.errors import InputError
 from ...core.grid import per_axis
 from ...core.types import Array
+from ...io.models.read import read_velocity_in
 from ...io.picks import Picks, read_picks
 from ...operators.velocity import as_velocity
 from ...optimize.bounds import SoftBounds
+from ..sections import centers_of, values_at
 from .domain import Domain
 from .forward import log_slowness_bounds
 from .survey import Survey
 from .trend import Trend
 
 _VERTICAL_WEIGHT = 0.3
+_MOST_LAYERS = 6
 # Beyond these, one part of the objective is lost in the rounding of another.
 _LEAST_ERROR, _STRENGTHS, _WEIGHTS = 1e-10, (1e-12, 1e12), (1e-4, 1e4)
 
@@ -66,6 +70,24 @@ def as_strength(strength: float | None) -> float | None:
     return value
 
 
+def as_kind(model: str, layers: int | None) -> tuple[str, int | None]:
+    """The kind of model, and the number of layers if it is fixed."""
+    kind = as_choice(model, ("smooth", "learned", "blocky", "layers", "auto"), "model")
+    if layers is None:
+        return kind, None
+    if kind not in ("layers", "auto"):
+        raise InputError(f'a {kind} model has no layers to count; give model="layers" as well')
+    if (count := as_count(layers, "layers", minimum=2)) > _MOST_LAYERS:
+        raise InputError(f"layers is {count}, but first arrivals tell {_MOST_LAYERS} apart at most")
+    return kind, count
+
+
+def as_velocities(depth_to: ArrayLike | None) -> list[float]:
+    """Those whose depths are wanted."""
+    given = [] if depth_to is None else np.ravel(depth_to).tolist()
+    return [as_number(each, "depth_to", positive=True) for each in given]
+
+
 def as_velocity_bounds(bounds: tuple[float, float] | None, survey: Survey) -> SoftBounds:
     """The limits on log slowness."""
     if bounds is None:
@@ -82,10 +104,10 @@ def as_velocity_bounds(bounds: tuple[float, float] | None, survey: Survey) -> So
     return log_slowness_bounds(*ends)
 
 
-def as_axis_weights(axis_weights: ArrayLike | None, ndim: int) -> Array:
-    """A positive weight for each axis."""
+def as_axis_weights(axis_weights: ArrayLike | None, ndim: int, is_upright: bool) -> Array:
+    """A positive weight for each axis. Ground is layered, but a map or a disc has no such grain."""
     if axis_weights is None:
-        return np.append(np.ones(ndim - 1), _VERTICAL_WEIGHT)
+        return np.append(np.ones(ndim - 1), _VERTICAL_WEIGHT if is_upright else 1)
     weights = per_axis(axis_weights, ndim, "axis_weights")
     require(weights > 0, weights, "axis_weights", "cells between rays need smoothing on every axis")
     low, high = _WEIGHTS
@@ -94,8 +116,12 @@ def as_axis_weights(axis_weights: ArrayLike | None, ndim: int) -> Array:
     return weights
 
 
-def as_start(start: ArrayLike, trend: Trend, domain: Domain) -> Array:
+def as_start(
+    start: ArrayLike | os.PathLike[str], picks: Picks, trend: Trend, domain: Domain
+) -> Array:
     """A starting velocity for every cell."""
+    if isinstance(start, str | os.PathLike):
+        start = _model_in_file(start, picks, domain)
     values = as_array(start, "start", real=True, finite=False).astype(float)
     if values.shape in ((), (1,), (2,)):
         require(np.isfinite(values) & (values > 0), values, "start", "give a positive velocity")
@@ -109,3 +135,22 @@ def as_start(start: ArrayLike, trend: Trend, domain: Domain) -> Array:
             "give it in the units of the picks"
         )
     return np.where(domain.active, velocity, 1)
+
+
+def _model_in_file(path: str | os.PathLike[str], picks: Picks, domain: Domain) -> Array:
+    """In the units of the picks, on our cells. Each takes the nearest value that the file has."""
+    values, grid = read_velocity_in(path, picks.length_unit or "m", picks.time_unit)
+    if grid is None:
+        return values
+    places = centers_of(domain.grid)
+    if grid.ndim == domain.grid.ndim and np.isfinite(values).any():
+        cells = (places[domain.active] - grid.origin) / grid.spacing
+        if ((cells >= 0) & (cells <= grid.shape)).all(axis=1).mean() > 0.25:
+            nearest = scipy.ndimage.distance_transform_edt(
+                np.isnan(values), grid.spacing, return_distances=False, return_indices=True
+            )
+            return values_at(values[*nearest], grid, places, 0)
+    raise InputError(
+        f"start, {os.fspath(path)}, covers little or none of the ground under these picks; "
+        "give a model of this site, in the same coordinates"
+    )

@@ -1,5 +1,6 @@
 """Pictures of a tomogram's maps and rays."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,35 +8,39 @@ import scipy.ndimage
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
 
+from ...core.grid import Grid
 from ...core.types import Array
 from ...io.points import distinct
 from ...plot.maps import Plane, colour_scale, draw_map, with_unit
-from ..sections import View
+from ..sections import View, values_at
+from .depths import Horizons
 from .record import TomogramRecord, site_of
 
 _MOST_RAYS = 1000
+_HORIZON_COLOURS = "black", "#6a1b9a", "#00363a"
 
 
 class Quantity(NamedTuple):
-    """One of the maps, ready to draw."""
+    """One of the maps, ready to draw. The velocity alone has ``horizons``, and contours."""
 
     title: str
     values: Array
     colours: ScalarMappable
-    opacity: Array | None = None
-    stations: bool = False
+    opacity: Any = None
+    horizons: Horizons | None = None
 
 
-def quantities(tomogram: TomogramRecord) -> list[Quantity]:
+def quantities(tomogram: TomogramRecord, horizons: Horizons) -> list[Quantity]:
     """Velocity, coverage, resolution and standard deviation."""
-    velocity, std, covered = tomogram.velocity, tomogram.std, tomogram.coverage > 0
+    velocity, covered = _without_streaks(tomogram), tomogram.coverage > 0
+    percent = 100 * tomogram.std / tomogram.velocity
 
-    def scale(values: Array, cmap: str) -> ScalarMappable:
-        known = values[covered & np.isfinite(values)]
-        least, most = (known.min(), known.max()) if known.size else (1, 1)
+    def scale(values: Array, cells: Array, cmap: str, may_be_log: bool) -> ScalarMappable:
+        least, most = np.percentile(values[cells], (0.5, 99.5))
         limits = (least, most) if most > 1.001 * least else None
-        return colour_scale(values, limits=limits, cmap=cmap, log=most > 3 * least)
+        return colour_scale(values, limits=limits, cmap=cmap, log=may_be_log and most > 5 * least)
 
     def where_rays_go(title: str, values: Array, cmap: str) -> Quantity:
         most = max(values[covered].max(), 1e-12)
@@ -45,20 +50,20 @@ def quantities(tomogram: TomogramRecord) -> list[Quantity]:
             title, shown, colour_scale(shown, limits=(least, most), cmap=cmap, log=True)
         )
 
-    unit, opacity = site_of(tomogram).velocity_unit, _opacity(covered)
+    title = with_unit("Velocity", site_of(tomogram).velocity_unit)
+    if tomogram.grid.ndim == 2 and np.ptp(tomogram.grid.edges[0]) > np.ptp(tomogram.grid.edges[1]):
+        title += ", faded where uncertain"
+        title += ", without detail inside its error bars" * (velocity is not tomogram.velocity)
+    # Even steps of many hues: on a logarithmic scale, all rock would have one colour.
+    colours = scale(velocity, covered, "Spectral_r", may_be_log=False)
+    spread = scale(percent, np.isfinite(percent), "magma_r", may_be_log=True)
     return [
-        Quantity(
-            with_unit("Velocity", unit),
-            velocity,
-            scale(velocity, "viridis"),
-            opacity,
-            stations=True,
-        ),
+        Quantity(title, velocity, colours, _opacity(tomogram), horizons),
         where_rays_go(
             with_unit("Coverage", site_of(tomogram).length_unit), tomogram.coverage, "cividis"
         ),
         where_rays_go("Resolution", tomogram.resolution, "plasma"),
-        Quantity(with_unit("Standard deviation", unit), std, scale(std, "magma_r"), opacity),
+        Quantity("Standard deviation (%)", percent, spread),
     ]
 
 
@@ -71,7 +76,12 @@ def draw_quantity(ax: Axes, tomogram: TomogramRecord, view: View, quantity: Quan
         values = np.take_along_axis(values, np.maximum(np.arange(values.shape[1]), top), axis=1)
     opacity = None if quantity.opacity is None else view.cut(quantity.opacity)
     _draw_view(ax, tomogram, view, values, quantity.colours, opacity)
-    if quantity.stations:
+    if quantity.horizons is not None:
+        limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+        _draw_contours(ax, view, quantity)
+        if quantity.horizons and view.is_section:
+            _draw_horizons(ax, tomogram, view, quantity.horizons)
+        ax.set(**limits)
         _draw_stations(ax, tomogram, view)
 
 
@@ -149,7 +159,63 @@ def _draw_stations(ax: Axes, tomogram: TomogramRecord, view: View) -> None:
         ax.plot(across[inside], down[inside], marker, scalex=False, scaley=False, **style)
 
 
-def _opacity(covered: Array) -> Array:
-    """Full among the rays, small gaps included, and faint away from them."""
-    near = scipy.ndimage.gaussian_filter(covered.astype(float), max(1, max(covered.shape) / 60))
-    return 0.25 + 0.75 * np.clip(near / min(0.25, np.median(near[covered])), 0, 1)
+def _without_streaks(tomogram: TomogramRecord) -> Array:
+    """The velocity, less detail of a cell or two that is within a standard deviation of nothing.
+
+    Fitting the noise leaves such detail along the rays, where it looks like geology.
+    """
+    if tomogram.model_kind in ("blocky", "layers"):
+        return tomogram.velocity
+    extended = site_of(tomogram).domain.extended
+    model, room = extended(np.log(tomogram.velocity)), tomogram.std / tomogram.velocity
+    widths = np.append(np.full(model.ndim - 1, 2.0), 1.0)
+    # A median takes out thin streaks and leaves steps, which the mean then only rounds.
+    plain = scipy.ndimage.median_filter(model, (2 * widths + 1).astype(int), mode="nearest")
+    plain = scipy.ndimage.gaussian_filter(plain, 0.6 * widths, mode="nearest")
+    return np.exp(model + np.clip(plain - model, -room, room))
+
+
+def _opacity(tomogram: TomogramRecord) -> Array:
+    """Faint away from the rays, and where the error is as large as what the model shows."""
+    covered, extended = tomogram.coverage > 0, site_of(tomogram).domain.extended
+    width = max(1, max(covered.shape) / 60)
+    # Gaps between rays are known about as well as the rays' own cells.
+    among = np.logical_or.accumulate(covered[..., ::-1], -1)[..., ::-1]
+    among &= np.logical_or.accumulate(covered, -1) | np.isnan(tomogram.coverage)
+    near = np.clip(2 * scipy.ndimage.gaussian_filter(among.astype(float), width), 0, 1)
+    relative = extended(tomogram.std / tomogram.velocity)
+    span = np.ptp(np.percentile(np.log(tomogram.velocity[covered]), (2, 98)))
+    # Full up to a band of two standard deviations that fills half the range, and gone at twice it.
+    doubt = 4 * scipy.ndimage.gaussian_filter(relative, 1, mode="nearest") / max(span, 1e-9)
+    known = np.clip((2 - doubt) / 1.5, 0.3, 1)
+    return 0.2 + 0.8 * near * known
+
+
+def _draw_contours(ax: Axes, view: View, quantity: Quantity) -> None:
+    """Lines of equal value, where the map is not faded."""
+    values, norm = view.cut(quantity.values, 0), quantity.colours.norm
+    shown = np.ma.masked_where(np.isnan(values) | (view.cut(quantity.opacity) < 0.35), values)
+    levels = MaxNLocator(7, steps=(1, 2, 2.5, 5, 10)).tick_values(norm.vmin, norm.vmax)
+    if min(shown.shape) < 2 or not shown.count():
+        return
+    if (levels := levels[(levels > shown.min()) & (levels < shown.max())]).size:
+        lines = ax.contour(*view.grid.centers, shown.T, levels, colors="0.15", linewidths=0.45)
+        ax.clabel(lines, fmt="%g", fontsize=7, inline_spacing=2)
+
+
+def _draw_horizons(ax: Axes, tomogram: TomogramRecord, view: View, horizons: Horizons) -> None:
+    """The depth to each velocity, in a band of two standard deviations."""
+    site, along = site_of(tomogram), view.grid.centers[0]
+    places = view.place(np.column_stack([along, along]))[:, :-1]
+    grid = tomogram.grid
+    columns = Grid(grid.shape[:-1], grid.spacing[:-1], grid.origin[:-1])
+    for (velocity, found), colour in zip(horizons.items(), itertools.cycle(_HORIZON_COLOURS)):
+        top, depth, std = (
+            values_at(each, columns, places, 0) for each in (site.domain.surface, *found[-2:])
+        )
+        band = top + np.maximum(depth - 2 * std, 0), top + depth + 2 * std
+        ax.fill_between(along, *band, color=colour, alpha=0.08, linewidth=0, zorder=2.3)
+        ax.plot(along, np.transpose(band), "--", color=colour, linewidth=0.7, zorder=2.3)
+        label = f"{velocity:g} {site.velocity_unit}, ± 2 std".replace("$", r"\$")
+        ax.plot(along, top + depth, color=colour, linewidth=1.4, zorder=2.4, label=label)
+    ax.legend(loc="lower right", framealpha=0.85, edgecolor="none")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,17 +15,20 @@ from ...io.picks import Picks
 from ...operators.rays import RayPath
 from ...solvers.result import Result
 from .domain import Domain
+from .scatter import Scatter
 from .survey import Survey
 
 
 class Site(NamedTuple):
-    """Where a model lies, and how it was made."""
+    """Where a model lies, how it was made and from which files, and how the truth may differ."""
 
     survey: Survey
     domain: Domain
     settings: Mapping[str, Any]
     length_unit: str
     velocity_unit: str
+    scatter: Scatter
+    inputs: tuple[Path, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +54,7 @@ class TomogramRecord(Summary):
     appraisal: Appraisal
     notes: tuple[str, ...]
     _site: Site
+    model_kind: str = "smooth"
 
     @property
     def residuals(self) -> Array:
@@ -67,19 +72,24 @@ class TomogramRecord(Summary):
                 f"{between.join(f'{value:.4g}' for value in np.ravel(values))} {unit or ''}".strip()
             )
 
-        picks, relative = self.picks, np.median(self.appraisal.std[self.coverage > 0])
+        picks, relative = self.picks, self.std / self.velocity
+        std = f"{np.median(relative[self.coverage > 0]):.1%} in the median cell with rays"
+        if (unseen := relative[self.coverage == 0]).size:
+            std += f", {np.median(unseen):.1%} without"
         shape = " × ".join(map(str, self.grid.shape))
         span = np.nanmin(self.velocity), np.nanmax(self.velocity)
         origin = " (estimated)" if self._site.settings["error_from"] == "estimate" else ""
         rows = [
+            ("model", kind_in_words(self)),
             ("cells", f"{shape}, of {told(self.grid.spacing, self._site.length_unit, ' × ')}"),
             ("velocity", told(span, self._site.velocity_unit, " to ")),
-            ("std", f"{relative:.1%} in the median cell with rays; no guide where none go"),
+            ("std", std),
             ("resolved", f"{np.nansum(self.resolution):.1f} parameters ({self.appraisal.method})"),
             ("rms misfit", told(self.rms, picks.time_unit)),
             ("pick error", told(self._site.settings["error"], picks.time_unit) + origin),
-            ("strength", f"{self.strength:.4g}, after {self.steps} steps"),
         ]
+        if self.model_kind in ("smooth", "blocky"):
+            rows.append(("strength", f"{self.strength:.4g}, after {self.steps} steps"))
         headline = f"Tomography of {len(picks):,} picks with {self._site.settings['rays']} rays"
         return f"{headline}: {fit_in_words(self)}", rows, " ".join(self.notes)
 
@@ -93,8 +103,15 @@ def inlier_chi2(record: TomogramRecord) -> float:
     return float(np.mean((record.residuals / record.errors)[counted] ** 2))
 
 
+def kind_in_words(record: TomogramRecord) -> str:
+    layers = site_of(record).settings["layers"]
+    return f"{layers} layers" if layers else record.model_kind
+
+
 def fit_in_words(record: TomogramRecord) -> str:
     fit = f"χ² = {record.chi2:#.3g}".rstrip(".")
+    if (raised := site_of(record).settings["error_raised_by"]) > 1:
+        fit += f" only with the errors raised {raised:.2g}-fold"
     if record.outliers.any():
         fit += f", or {inlier_chi2(record):#.3g} without outliers"
     return f"{fit} ({record.outcome})"

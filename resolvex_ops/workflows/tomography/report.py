@@ -12,9 +12,10 @@ from ...core.summary import printable
 from ...core.types import Array
 from ...plot.maps import colour_bar
 from ..sections import View
+from .depths import Horizons
 from .fit_panels import draw_curves, draw_residuals
 from .panels import Quantity, draw_quantity, draw_rays, draw_traces, quantities
-from .record import TomogramRecord, fit_in_words, site_of
+from .record import TomogramRecord, fit_in_words, kind_in_words, site_of
 from .views import map_views, sections
 
 # In inches: the page, and the room for text around each panel.
@@ -36,10 +37,13 @@ class Panel(NamedTuple):
     height: float
 
 
-def draw_report(figure: Figure, tomogram: TomogramRecord, title: str | None) -> Figure:
+def draw_report(
+    figure: Figure, tomogram: TomogramRecord, title: str | None, horizons: Horizons
+) -> Figure:
     """Fill an empty figure, and give it the size that true aspect needs."""
     upright = sections(tomogram.grid, site_of(tomogram).survey, tomogram.coverage)
-    rows = _rows_2d(tomogram, *upright) if len(upright) == 1 else _rows_3d(tomogram, upright)
+    lay_out = _rows_2d if len(upright) == 1 else _rows_3d
+    rows = lay_out(tomogram, quantities(tomogram, horizons), upright)
     heights = [max(panel.top + panel.height for panel in row) + _BELOW for row in rows]
     page = np.array([_PAGE, _HEADER + sum(heights) + 0.05])
     figure.set_size_inches(*page)
@@ -61,7 +65,7 @@ def _facts(tomogram: TomogramRecord) -> str:
     settings, unit = site_of(tomogram).settings, tomogram.picks.time_unit or ""
     estimated = "estimated " * (settings["error_from"] == "estimate")
     facts = [
-        f"{len(tomogram.picks):,} picks, {settings['rays']} rays",
+        f"{len(tomogram.picks):,} picks, {settings['rays']} rays, {kind_in_words(tomogram)}",
         fit_in_words(tomogram),
         f"rms {tomogram.rms:.3g} {unit}",
         f"{estimated}error {settings['error']:.3g} {unit}",
@@ -70,8 +74,11 @@ def _facts(tomogram: TomogramRecord) -> str:
     return "   ·   ".join(fact.strip() for fact in facts)
 
 
-def _rows_2d(tomogram: TomogramRecord, view: View) -> list[list[Panel]]:
+def _rows_2d(
+    tomogram: TomogramRecord, maps: list[Quantity], upright: list[View]
+) -> list[list[Panel]]:
     """Wide models are stacked, and tall ones set side by side."""
+    (view,) = upright
 
     def row(contents: list[Quantity | None], parts: int, tallest: float) -> list[Panel]:
         size = view.size * min((_ROW / parts - _LEFT - _BAR) / view.size[0], tallest / view.size[1])
@@ -99,7 +106,7 @@ def _rows_2d(tomogram: TomogramRecord, view: View) -> list[list[Panel]]:
 
         return draw
 
-    velocity, coverage, resolution, std = quantities(tomogram)
+    velocity, coverage, resolution, std = maps
     if view.size[0] > 6 * view.size[1]:
         strips = (row([each], 1, 4.2) for each in (velocity, None, coverage, resolution, std))
         return [*strips, _fit(tomogram, 0, _FIT_HEIGHT)]
@@ -114,7 +121,9 @@ def _rows_2d(tomogram: TomogramRecord, view: View) -> list[list[Panel]]:
     return [row([velocity, coverage, resolution, std], 4, 4.6), rays + fit]
 
 
-def _rows_3d(tomogram: TomogramRecord, upright: list[View]) -> list[list[Panel]]:
+def _rows_3d(
+    tomogram: TomogramRecord, maps: list[Quantity], upright: list[View]
+) -> list[list[Panel]]:
     """For each quantity, map views and then two sections, all to one scale."""
     plan = map_views(tomogram.grid, tomogram.coverage, 1)[0].size
     height, widths = upright[0].size[1], [view.size[0] for view in upright]
@@ -151,7 +160,7 @@ def _rows_3d(tomogram: TomogramRecord, upright: list[View]) -> list[list[Panel]]
 
         return draw
 
-    groups = [group(each, i % parts * _ROW / parts) for i, each in enumerate(quantities(tomogram))]
+    groups = [group(each, i % parts * _ROW / parts) for i, each in enumerate(maps)]
     rows = groups if parts == 1 else [groups[0] + groups[1], groups[2] + groups[3]]
     return [*rows, _fit(tomogram, 0, _FIT_HEIGHT)]
 

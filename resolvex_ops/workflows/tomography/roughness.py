@@ -16,10 +16,14 @@ _STIFFENING_DEPTH = 0.1
 
 
 class Roughness(NamedTuple):
-    """The operator D, and the usual size of a row for a unit jump between cells at the top."""
+    """The operator D, and the usual size of a row for a unit jump between cells at the top.
+
+    It favours bodies that are ``flatness`` times as wide as they are tall.
+    """
 
     operator: Matrix
     row_size: float
+    flatness: float
 
 
 def roughness_of(survey: Survey, domain: Domain, axis_weights: Array) -> Roughness:
@@ -35,7 +39,8 @@ def roughness_of(survey: Survey, domain: Domain, axis_weights: Array) -> Roughne
     stiffness = 1 + rise * np.maximum(domain.burial, 0)
     blocks = [_differences(domain, axis, factor * stiffness) for axis, factor in enumerate(factors)]
     blocks.append(scipy.sparse.eye_array(grid.size, format="csr")[~domain.active.ravel()])
-    return Roughness(Matrix(scipy.sparse.vstack(blocks)), math.sqrt(np.mean(factors**2)))
+    flatness = float(axis_weights[:-1].mean() / axis_weights[-1])
+    return Roughness(Matrix(scipy.sparse.vstack(blocks)), math.sqrt(np.mean(factors**2)), flatness)
 
 
 def _differences(domain: Domain, axis: int, weights: Array) -> scipy.sparse.csr_array:

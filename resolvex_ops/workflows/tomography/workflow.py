@@ -2,8 +2,10 @@
 
 import math
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,17 +14,28 @@ from numpy.typing import ArrayLike
 from ...appraisal.appraise import appraise
 from ...appraisal.result import Appraisal
 from ...core.checks import as_choice, as_number
+from ...core.errors import InputError
 from ...core.types import Array, Seed
 from ...io.picks import Picks
 from ...solvers.result import Result
 from .advice import advice
 from .domain import domain_of
 from .forward import Forward
-from .inversion import Inversion, Outcome, invert, tuning_for
-from .options import as_axis_weights, as_errors, as_picks, as_start, as_strength, as_velocity_bounds
+from .inversion import Inversion, Inverter, Outcome, tuning_for
+from .kinds import model_of
+from .options import (
+    as_axis_weights,
+    as_errors,
+    as_kind,
+    as_picks,
+    as_start,
+    as_strength,
+    as_velocity_bounds,
+)
 from .record import Site
 from .result import Tomogram
 from .roughness import roughness_of
+from .study import Study, obstacle
 from .survey import survey_of
 from .trend import estimate_error, fit_trend
 
@@ -30,7 +43,10 @@ from .trend import estimate_error, fit_trend
 def tomography(
     picks: Picks | str | os.PathLike[str],
     *,
+    model: str = "smooth",
+    layers: int | None = None,
     rays: str = "bent",
+    ground: ArrayLike | str | None = None,
     cell: ArrayLike | None = None,
     depth: float | None = None,
     error: ArrayLike | None = None,
@@ -38,23 +54,31 @@ def tomography(
     axis_weights: ArrayLike | None = None,
     bounds: tuple[float, float] | None = None,
     robust: bool = False,
-    start: ArrayLike | None = None,
+    start: ArrayLike | os.PathLike[str] | None = None,
     rng: Seed = 0,
     show: bool = False,
 ) -> Tomogram:
     """Invert first-arrival times for velocity, with its resolution and error bars.
 
     Gauss-Newton steps in log slowness m minimize ``Σ((t(m) − t)/σ)² + κ²∫|w·∇m|²``. The strength κ
-    is lowered until χ² per pick reaches 1 or stops improving. The ground is traced through the
-    stations that are not in wells. All quantities are in the units of the picks.
+    is lowered until χ² per pick reaches 1 or stops improving. Other kinds of model start from
+    that smooth one. All quantities are in the units of the picks.
 
     Parameters
     ----------
     picks : Picks or path
         The times, or a file for :func:`read_picks`. Stations along one line on the map give a
         2-D model, whatever the line's direction.
+    model : "smooth", "learned", "blocky", "layers" or "auto"
+        "learned" fits the ground's covariance to the picks. "blocky" has few, sharp edges.
+        "layers" is for a surface line. "auto" takes the kind that the picks favour, and says why.
+    layers : int, optional
+        Their number. By default, the fewest that the picks call for.
     rays : "bent" or "straight"
         Straight rays suit only weak contrasts between wells.
+    ground : array of shape (count, 2) or (count, 3), or "none", optional
+        Points of the surface in the coordinates of ``picks.sources``, taken as given. "none" is
+        for a map view, a ring of sensors or a box. By default it is traced through the stations.
     cell : float or sequence of float, optional
         The size of a cell, for all axes or for each. About half the station spacing by default.
     depth : float, optional
@@ -64,17 +88,18 @@ def tomography(
         The standard deviation σ of the picks, in place of their own. With neither, it is estimated
         from their scatter.
     strength : float, optional
-        A fixed κ.
+        A fixed κ, for a blocky model or else for the smooth one.
     axis_weights : sequence of float, optional
-        w, the relative smoothing along each axis. By default 1 sideways and 0.3 in depth.
+        w, the relative smoothing along each axis. By default 1 sideways and 0.3 in depth, or 1 on
+        all with ``ground="none"``.
     bounds : (slowest, fastest), optional
         Limits on the velocity. The first may be 0, and the second infinite.
     robust : bool
         Whether to use Cauchy's loss, which all but ignores gross mispicks.
-    start : float, (top, bottom) or array, optional
-        The starting velocity: uniform, linear from the ground to ``depth``, or a model on the
-        grid of an earlier run. By default, the gradient that fits the times best, which also
-        takes over from a start that leads nowhere.
+    start : float, (top, bottom), array or path, optional
+        The starting velocity: uniform, linear from the ground to ``depth``, a model on this run's
+        grid, or a file such as an earlier ``model.nc``. By default, the gradient that fits the
+        times best, which also takes over from a start that leads nowhere.
     rng : int or Generator
         Draws the probes, where the model is too large to appraise exactly.
     show : bool
@@ -84,66 +109,84 @@ def tomography(
     -------
     Tomogram
     """
-    picks = as_picks(picks)
+    inputs = [
+        Path(each).resolve() for each in (picks, start) if isinstance(each, str | os.PathLike)
+    ]
+    picks, (kind, layers) = as_picks(picks), as_kind(model, layers)
     bent = as_choice(rays, ("bent", "straight"), "rays") == "bent"
     depth = None if depth is None else as_number(depth, "depth", positive=True)
     given = as_strength(strength)
     errors, notes = as_errors(error, picks), list(picks.notes)
     if picks.length_unit is None:
         notes.append("Lengths are taken to be metres.")
-    survey = survey_of(picks, notes)
+    survey = survey_of(picks, notes, ground)
     trend = fit_trend(survey)
     domain = domain_of(survey, trend, bent, cell, depth)
     limits = as_velocity_bounds(bounds, survey)
-    weights = as_axis_weights(axis_weights, domain.grid.ndim)
+    weights = as_axis_weights(axis_weights, domain.grid.ndim, not isinstance(ground, str))
     gradient = trend.velocity(domain.burial)
-    initial = gradient if start is None else as_start(start, trend, domain)
+    initial = None if start is None else as_start(start, picks, trend, domain)
     estimated = errors is None
+    pick_scatter = estimate_error(survey, trend)
     if errors is None:
-        errors = np.full(len(picks), estimate_error(survey, trend))
+        errors = np.full(len(picks), pick_scatter)
     roughness = roughness_of(survey, domain, weights)
+    smoothing = None if kind == "blocky" else given
     # The scatter misses errors that neighbours share, so it is pursued less far.
-    tuning = tuning_for(domain, (given or 1) * roughness.row_size, 0.5 if estimated else 1.0)
-    forward = Forward(survey, domain, limits, bent, tuning)
-    fit = partial(
-        invert, forward, roughness, errors=errors, robust=bool(robust), strength=given, show=show
-    )
+    tuning = tuning_for(domain, (smoothing or 1) * roughness.row_size, 0.5 if estimated else 1.0)
+    inverter = Inverter(Forward(survey, domain, limits, bent, tuning), errors, bool(robust), show)
+    if reason := obstacle(kind, layers, inverter.forward):
+        raise InputError(f'{reason}; give model="auto" for a kind that suits these picks')
 
-    inversion = fit(initial)
-    # Rays that do not dive at the start cannot find the gradient that would make them.
-    if (
-        start is not None
-        and inversion.chi2 > 2
-        and (other := fit(gradient)).chi2 < inversion.chi2 / 2
-    ):
-        notes.append(
-            f"The given start ended at χ² = {inversion.chi2:.3g}, so this model starts from the "
-            "gradient that fits the times best."
-        )
-        inversion = other
-
-    has_stalled = estimated and inversion.outcome is Outcome.STALLED
-    inflation = math.sqrt(inversion.chi2) if has_stalled else 1.0
-    notes += advice(inversion, trend, picks.time_unit, inflation if estimated else None)
-    # This scales the whole objective, and so leaves the model as it is.
-    inversion = replace(
-        inversion, errors=inflation * errors, strength=inversion.strength / inflation
+    smooth = _smooth(
+        partial(inverter.smooth, roughness, strength=smoothing), initial, gradient, notes
     )
-    result = inversion.linearized(inflation)
+    has_stalled = estimated and smooth.outcome is Outcome.STALLED
+    inflation = math.sqrt(smooth.chi2) if has_stalled else 1.0
+    notes += advice(smooth, pick_scatter, picks.time_unit, inflation if estimated else None)
+    study = Study(
+        replace(inverter, errors=inflation * errors),
+        roughness,
+        smooth.inflated(inflation),
+        pick_scatter,
+    )
+    inversion = model_of(study, kind, layers, given, notes)
+
+    scatter, result = study.scatter(inversion), study.linearized(inversion)
     appraisal = appraise(result, stopped=False, grid=domain.grid, rng=rng, show=show)
     settings = {
+        "model": kind,
+        "layers": inversion.layers and inversion.layers.count,
         "rays": rays,
         "cell": domain.grid.spacing,
         "depth": domain.depth,
         "error": float(np.median(inversion.errors)),
         "error_from": "estimate" if estimated else "picks" if error is None else "argument",
+        "error_raised_by": inflation,
         "strength": inversion.strength,
         "axis_weights": weights,
         "bounds": bounds,
         "robust": bool(robust),
         "start": trend.velocity(np.array([0, domain.depth])) if start is None else _brief(start),
     }
-    return _tomogram(picks, inversion, result, appraisal, notes, settings)
+    unit = picks.length_unit or "m"
+    units = unit, f"{unit}/{picks.time_unit or 'time'}"
+    site = Site(survey, domain, settings, *units, scatter, tuple(inputs))
+    return _tomogram(picks, inversion, result, appraisal, notes, site)
+
+
+def _smooth(
+    fit: Callable[[Array], Inversion], start: Array | None, gradient: Array, notes: list[str]
+) -> Inversion:
+    found = fit(gradient if start is None else start)
+    # Rays that do not dive at the start cannot find the gradient that would make them.
+    if start is None or found.chi2 <= 2 or (other := fit(gradient)).chi2 >= found.chi2 / 2:
+        return found
+    notes.append(
+        f"The given start ended at χ² = {found.chi2:.3g}, so this model starts from the "
+        "gradient that fits the times best."
+    )
+    return other
 
 
 def _tomogram(
@@ -152,27 +195,24 @@ def _tomogram(
     result: Result,
     appraisal: Appraisal,
     notes: list[str],
-    settings: dict[str, Any],
+    site: Site,
 ) -> Tomogram:
-    survey, domain = inversion.forward.survey, inversion.forward.domain
+    survey, domain = site.survey, site.domain
 
     def inside(values: Array) -> Array:
         return np.where(domain.active, values.reshape(domain.grid.shape), np.nan)
 
-    velocity, unit = (
-        inside(1 / inversion.forward.slowness(inversion.fit.x)),
-        picks.length_unit or "m",
-    )
+    velocity = inside(np.exp(-inversion.model))
     return Tomogram(
         velocity=velocity,
         # A small change of log slowness is a relative change of velocity.
-        std=velocity * appraisal.std,
+        std=velocity * site.scatter.std(),
         noise_std=velocity * appraisal.noise_std,
         resolution=inside(appraisal.resolution),
-        coverage=inside(inversion.rays.rmatvec(survey.used.astype(float))),
+        coverage=inside(inversion.coverage),
         grid=domain.grid,
         picks=picks,
-        predicted=picks.times - inversion.residuals,
+        predicted=inversion.predicted,
         errors=inversion.errors,
         outliers=inversion.outliers & inversion.robust,
         chi2=float(np.mean((inversion.residuals / inversion.errors)[survey.used] ** 2)),
@@ -183,9 +223,12 @@ def _tomogram(
         result=result,
         appraisal=appraisal,
         notes=tuple(notes),
-        _site=Site(survey, domain, settings, unit, f"{unit}/{picks.time_unit or 'time'}"),
+        _site=site,
+        model_kind=inversion.kind,
     )
 
 
-def _brief(start: ArrayLike) -> Array | str:
+def _brief(start: Any) -> Array | str:
+    if isinstance(start, str | os.PathLike):
+        return Path(start).name
     return np.asarray(start) if np.size(start) <= 2 else "model"

@@ -50,7 +50,7 @@ def test_straight_rays_match_a_general_optimizer_and_dense_algebra(wells):
     G = (F / velocity).T @ (F / velocity)
     covariance = np.linalg.inv(G + L.T @ L)
     assert found.resolution.ravel() == pytest.approx(np.diag(covariance @ G), abs=1e-8)
-    assert found.std.ravel() == pytest.approx(velocity * np.diag(covariance) ** 0.5, rel=1e-8)
+    assert found.appraisal.std.ravel() == pytest.approx(np.diag(covariance) ** 0.5, rel=1e-8)
     noise = velocity * np.diag(covariance @ G @ covariance) ** 0.5
     assert found.noise_std.ravel() == pytest.approx(noise, rel=1e-8)
     assert found.coverage.ravel() == pytest.approx(0.05 * F.sum(axis=0))

@@ -1,0 +1,62 @@
+"""A model as an engineer reads it: the depth to a velocity, and the log under a point."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.checks import as_array, as_number
+from ...core.errors import InputError
+from ...core.types import Array
+from .domain import Domain
+from .record import TomogramRecord, site_of
+
+Horizons = dict[float, tuple[Array, ...]]  # what ``depth_to`` gives, by velocity
+
+_SAMPLES, _BATCH = 200, 20  # which give a standard deviation to 5%, in little memory
+
+
+def depth_to(tomogram: TomogramRecord, velocity: float) -> tuple[Array, ...]:
+    """The coordinates of each column, the depth at which it reaches a velocity, and its std."""
+    domain, scatter = site_of(tomogram).domain, site_of(tomogram).scatter
+    level, rng = -np.log(as_number(velocity, "velocity", positive=True)), np.random.default_rng(0)
+    depth, squares = _first_crossing(domain, scatter.sharp, level), np.zeros(domain.surface.shape)
+    floor = np.where(domain.active, domain.burial, 0).max(axis=-1)
+    for _ in range(_SAMPLES // _BATCH if np.isfinite(depth).any() else 0):
+        for model in scatter.draw(_BATCH, rng, sharp=True):
+            found = _first_crossing(domain, model, level)
+            # In a sample that never gets so fast, it lies at the model's floor or below.
+            squares += (np.where(np.isnan(found), floor, found) - depth) ** 2
+    std = np.where(np.isnan(depth), np.nan, np.sqrt(squares / _SAMPLES))
+    return *np.meshgrid(*domain.grid.centers[:-1], indexing="ij"), depth, std
+
+
+def velocity_log(tomogram: TomogramRecord, place: ArrayLike) -> tuple[Array, Array, Array]:
+    """The depth, velocity and std of the cells under a place."""
+    grid, domain = tomogram.grid, site_of(tomogram).domain
+    given, axes = as_array(place, "x", real=True).ravel(), grid.edges[:-1]
+    if given.size != len(axes):
+        wanted = "one distance along the section" if grid.ndim == 2 else "a pair (x, y)"
+        raise InputError(f"x must be {wanted}, not {given.size} numbers")
+    column = []
+    for name, value, edges in zip("xy", given, axes, strict=False):
+        if not edges[0] <= value <= edges[-1]:
+            raise InputError(
+                f"{name} is {value:g}, outside the model, which runs from {edges[0]:.10g} to "
+                f"{edges[-1]:.10g}"
+            )
+        column.append(np.searchsorted(edges[1:-1], value, side="right"))
+    depth = domain.burial[*column]
+    cells = *column, domain.active[*column] & (depth >= 0)
+    return depth[cells[-1]], tomogram.velocity[cells], tomogram.std[cells]
+
+
+def _first_crossing(domain: Domain, model: Array, level: float) -> Array:
+    """The depth at which log slowness first falls to a level, between the centres of cells."""
+    refinement = model.size // domain.grid.size
+    active, burial = domain.active.repeat(refinement, -1), domain.burial_of(refinement)
+    reached = active & (model <= level)
+    under = reached.argmax(axis=-1)[..., None]
+    is_top = under == active.argmax(axis=-1)[..., None]
+    slow, fast = (np.take_along_axis(model, each, -1) for each in (under - 1, under))
+    back = (level - fast) / np.where(is_top, 1, np.maximum(slow - fast, 1e-300))
+    depth = np.take_along_axis(burial, under, -1) - back * domain.grid.spacing[-1] / refinement
+    return np.where(reached.any(axis=-1), np.where(is_top, 0, depth.clip(min=0))[..., 0], np.nan)

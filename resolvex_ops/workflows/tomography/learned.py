@@ -1,0 +1,157 @@
+"""The prior that the picks themselves favour: a random field over a profile in depth."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.ndimage
+import scipy.sparse
+
+from ...core.grid import Grid
+from ...core.types import Array
+from ...core.unknowns import Guess
+from ...operators.covariances import Matern
+from .domain import Domain
+from .inversion import Inversion
+from .prior import Prior, Term, fit_terms
+
+# Cells of a field while it is learned, by dimension. Finer ones cost more and learn the same.
+_LEARNING_CELLS = {2: 1600, 3: 3000}
+
+
+class Learned(NamedTuple):
+    """A prior, the factor on the errors that goes with it, and how probable they make the picks."""
+
+    prior: Prior
+    noise_scale: float
+    log_evidence: float
+
+
+def learn_prior(inversion: Inversion) -> Learned:
+    """The most probable prior, about the rays of an inversion."""
+    domain, model = inversion.forward.domain, inversion.model
+    levels, by_level = _draped(domain, (*domain.grid.shape[:-1], 1))
+    line = Grid(levels.shape[-1], levels.spacing[-1])
+    depth = np.maximum(domain.burial, 0)
+    trend = np.column_stack([np.ones(depth.size), depth.ravel() / domain.depth])
+    if inversion.forward.survey.is_refraction:
+        # The rise of velocity with depth is too steep for a stationary field. So the model's mean
+        # profile is the prior's, and is in doubt as far as it rises.
+        profile = by_level.T @ model.ravel() / np.maximum(by_level.sum(axis=0), 1)
+        mean = np.interp(depth, line.centers[0], profile)
+        rise = np.abs(np.diff(profile, append=profile[-1]))
+        rise = np.maximum.accumulate(rise[::-1])[::-1] / (rise.max() or 1)
+        by_level, spread = by_level * rise, 0.1
+    else:
+        mean, spread = np.full(depth.shape, model[domain.active].mean()), 0.03
+    terms = {
+        "profile": Term(by_level, Matern(line, Guess(spread), domain.depth / 8)),
+        # Under the deepest ray, this is all that says how far the velocity may go on rising.
+        "trend": Term(trend * domain.active.reshape(-1, 1), 0.2**2),
+    }
+    return learn_field(inversion, mean * domain.active, terms, 0.1)
+
+
+def learn_field(
+    inversion: Inversion, mean: Array, terms: dict[str, Term], std: float, least: float = 0.0
+) -> Learned:
+    """Learn these terms, and an exponential field of about ``std``, but ``least`` or more.
+
+    Its lengths are expected to be a good part of the survey's width, and several times less in
+    depth. Without that, round bodies between wells are explained by upright stripes.
+    """
+    survey, domain = inversion.forward.survey, inversion.forward.domain
+    grid = domain.grid
+    width = max(np.multiply(grid.shape, grid.spacing)[:-1].max(), domain.depth / 4)
+    across, down = (width / 4, width / 25) if survey.is_refraction else (width, width / 8)
+    lengths = *[Guess(across, 0.7)] * (grid.ndim - 1), Guess(down, 0.7)
+    dip: Any = 0 if survey.is_refraction or grid.ndim == 3 else Guess(0, 20)
+    coarse, to_cells = _draped(domain, _coarsening(grid))
+    field = Term(to_cells, Matern(coarse, Guess(std), lengths, dip=dip))
+    if survey.is_refraction:
+        terms = terms | {"cover": _cover(domain)}
+    fit = fit_terms(inversion, mean, terms | {"field": field})
+
+    found, (fine, to_cells) = fit.covariance["field"], _draped(domain, 1)
+    terms = {name: term._replace(covariance=fit.covariance[name]) for name, term in terms.items()}
+    terms["field"] = Term(
+        to_cells, Matern(fine, max(found.std, least), found.length, dip=found.dip)
+    )
+    return Learned(Prior(mean, terms), fit.noise_scale, fit.log_evidence)
+
+
+def evidence_of_shape(inversion: Inversion, learned: Learned, flatness: float) -> float:
+    """The log evidence if the field were level, and only so many times as wide as tall."""
+    domain, (prior, *_) = inversion.forward.domain, learned
+    found, (coarse, to_cells) = (
+        prior.terms["field"].covariance,
+        _draped(domain, _coarsening(domain.grid)),
+    )
+    lengths = found.length[-1] * np.append(np.full(coarse.ndim - 1, flatness), 1)
+    field = Term(to_cells, Matern(coarse, Guess(found.std), lengths))
+    return fit_terms(inversion, prior.mean, prior.terms | {"field": field}).log_evidence
+
+
+def widened(prior: Prior, inversion: Inversion) -> Prior:
+    """A learned prior, with room for what no evidence about one model's rays can show."""
+    domain, field = inversion.forward.domain, prior.terms["field"]
+    if inversion.forward.survey.is_refraction:
+        # Deep rays keep to the fast ground, which makes it look more uniform than it is.
+        factors = 1 + 0.6 * np.maximum(domain.burial, 0) / domain.depth
+    else:
+        # Ground is not equally varied throughout: errors gather around the bodies that it shows.
+        model = domain.extended(inversion.model)
+        broad = np.multiply(model.shape, np.append(np.ones(model.ndim - 1), 0.2))
+        anomaly = (model - scipy.ndimage.gaussian_filter(model, broad, truncate=2)) ** 2
+        anomaly = scipy.ndimage.gaussian_filter(anomaly, 2)
+        crossed = inversion.coverage > 0
+        near = scipy.ndimage.gaussian_filter(1.0 * crossed, 1)
+        factors = np.sqrt(1.2 + 0.8 * near * (anomaly / (anomaly[crossed].mean() or 1) - 1))
+    field = field._replace(to_cells=scipy.sparse.csr_array(field.to_cells * factors.reshape(-1, 1)))
+    return Prior(prior.mean, prior.terms | {"field": field, "edges": _sharp_edges(inversion)})
+
+
+def _sharp_edges(inversion: Inversion) -> Term:
+    """Where a model changes, the ground may do so at once, a cell or two away.
+
+    The picks cannot tell, so this is not learned. Its size is the model's change per cell.
+    """
+    domain = inversion.forward.domain
+    model, shape = domain.extended(inversion.model), domain.grid.shape
+    squares = sum(np.gradient(model, axis=axis) ** 2 for axis, n in enumerate(shape) if n > 1)
+    size = np.sqrt(scipy.ndimage.gaussian_filter(squares, 1, mode="nearest")) * domain.active
+    # An edge keeps its place for some cells sideways.
+    along = scipy.sparse.eye_array(shape[-1])
+    for n in shape[-2::-1]:
+        window = scipy.sparse.diags_array([3**-0.5] * 3, offsets=(0, 1, 2), shape=(n, n + 2))
+        along = scipy.sparse.kron(window, along)
+    return Term(scipy.sparse.csr_array(scipy.sparse.diags_array(size.ravel()) @ along), 1.0)
+
+
+def _cover(domain: Domain) -> Term:
+    """The top cells vary from station to station, far more than the ground under them."""
+    grid = domain.grid
+    places, to_cells = _draped(domain, (*np.ones(grid.ndim - 1, int), np.iinfo(int).max))
+    share = np.exp(-np.maximum(domain.burial, 0) / (2 * grid.spacing[-1]))
+    surface = Grid(places.shape[:-1], places.spacing[:-1])
+    patches = Matern(surface, Guess(0.05, 1.5), 3 * np.array(surface.spacing))
+    return Term(scipy.sparse.csr_array(to_cells * (share * (share > 0.02)).reshape(-1, 1)), patches)
+
+
+def _draped(domain: Domain, factors: Any) -> tuple[Grid, scipy.sparse.csr_array]:
+    """A grid that hangs from the ground, with cells so many times larger, and its map to ours."""
+    grid, cells = domain.grid, np.flatnonzero(domain.active)
+    indices = np.indices(grid.shape)
+    indices[-1] = np.maximum(domain.burial, 0) // grid.spacing[-1]
+    indices = indices.reshape(grid.ndim, -1)[:, cells] // np.reshape(factors, (-1, 1))
+    draped = Grid(indices.max(axis=1) + 1, np.multiply(grid.spacing, factors))
+    entries = np.ones(len(cells)), (cells, np.ravel_multi_index(tuple(indices), draped.shape))
+    return draped, scipy.sparse.csr_array(entries, (grid.size, draped.size))
+
+
+def _coarsening(grid: Grid) -> Array:
+    """Ground varies faster in depth, so that axis keeps twice as many cells as the others."""
+    factors, worth = np.ones(grid.ndim, int), np.append(np.ones(grid.ndim - 1), 2)
+    while math.prod(shape := np.ceil(grid.shape / factors)) > _LEARNING_CELLS[grid.ndim]:
+        factors[np.argmax(shape / worth)] += 1
+    return factors

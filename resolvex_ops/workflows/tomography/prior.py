@@ -1,0 +1,145 @@
+"""A normal prior on log slowness, as a sum of terms, and what the picks make of it.
+
+References
+----------
+Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, chapters 2 and 5.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.spatial import KDTree
+
+from ...core.blocks import spans
+from ...core.operator import BlockOperator, dense
+from ...core.types import Array
+from ...core.unknowns import Guess
+from ...core.vstack import HStack
+from ...operators.covariances import Matern
+from ...regularization.fit_prior import PriorFit, learn
+from .inversion import Inversion
+
+# Rows from which a few parameters are learned about as well as from all, in a tenth of the time.
+_LEARNING_ROWS = 300
+# The posterior holds a value for each cell and row: so many values, and rows within these limits.
+_POSTERIOR_VALUES, _POSTERIOR_ROWS = 6e7, (100, 1500)
+# No grid predicts times to better than this share of their median, whatever the errors claim.
+_GRID_ERROR = 3e-4
+
+
+class Term(NamedTuple):
+    """A matrix that puts unknowns in the cells, and their ``Matern`` covariance or one variance."""
+
+    to_cells: Any
+    covariance: Any
+
+    def times(self, block: Array) -> Array:
+        own = self.to_cells.T @ block
+        if isinstance(self.covariance, Matern):
+            return self.covariance.matmat(dense(own))
+        return self.covariance * own
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        if isinstance(self.covariance, Matern):
+            return self.covariance.samples(count, rng=rng).reshape(count, -1).T
+        return self.covariance**0.5 * rng.standard_normal((self.to_cells.shape[1], count))
+
+    def variances(self) -> Array:
+        """Of each cell. Under a ``Matern``, a cell must take its value from one unknown."""
+        is_field = isinstance(self.covariance, Matern)
+        return (self.to_cells**2).sum(axis=1) * (
+            self.covariance.std**2 if is_field else self.covariance
+        )
+
+
+class Prior(BlockOperator):
+    """The covariance of the cells about ``mean``."""
+
+    def __init__(self, mean: Array, terms: dict[str, Term]) -> None:
+        self.mean, self.terms = mean, terms
+        super().__init__(dtype=np.dtype(float), dims=mean.shape, dimsd=mean.shape)
+
+    def _forward(self, models: Any) -> Array:
+        return sum(dense(term.to_cells @ term.times(models)) for term in self.terms.values())
+
+    def _backward(self, data: Array) -> Array:
+        return self._forward(data)
+
+    def diagonal(self) -> Array:
+        return np.reshape(sum(term.variances() for term in self.terms.values()), self.mean.shape)
+
+    def in_cells(self, unknowns: dict[str, Array]) -> Array:
+        """The sum of these terms, for columns of their unknowns."""
+        return sum(self.terms[name].to_cells @ values for name, values in unknowns.items())
+
+
+def _rows(inversion: Inversion, mean: Array, most: int) -> tuple[scipy.sparse.csr_array, Array]:
+    """The linear problem in the departure from ``mean``, with unit errors.
+
+    Beyond ``most`` rows, picks with like ends are averaged, which loses only the finest detail.
+    """
+    survey = inversion.forward.survey
+    weights = np.minimum(inversion.weights, 1 / (_GRID_ERROR * np.median(survey.times)))
+    picks = np.flatnonzero(weights)
+    groups = np.arange(len(picks))
+    if len(picks) > most:
+        ends = np.hstack([survey.sources, survey.receivers])[picks]
+        nearest = KDTree(np.random.default_rng(0).permutation(ends)[:most]).query(ends)[1]
+        groups = np.unique(nearest, return_inverse=True)[1]
+    squares = weights[picks] ** 2
+    shares = squares / np.sqrt(np.bincount(groups, squares))[groups]
+    merge = scipy.sparse.csr_array((shares, (groups, picks)), (groups.max() + 1, len(weights)))
+    matrix = merge @ inversion.sensitivity
+    return matrix, merge @ inversion.residuals + matrix @ (inversion.model - mean).ravel()
+
+
+def fit_terms(inversion: Inversion, mean: Array, terms: dict[str, Term]) -> PriorFit:
+    """Fill in every ``Guess``, and the level of the noise, about the inversion's rays."""
+    matrix, data = _rows(inversion, mean, _LEARNING_ROWS)
+    return learn(
+        HStack({name: matrix @ term.to_cells for name, term in terms.items()}),
+        data,
+        {name: term.covariance for name, term in terms.items()},
+        fit_noise=Guess(1.0),
+        tolerance=0.5,
+    )
+
+
+class Posterior:
+    """A prior, given picks whose errors are ``noise_scale`` times the inversion's."""
+
+    def __init__(self, inversion: Inversion, prior: Prior, noise_scale: float) -> None:
+        size = prior.mean.size
+        most = int(np.clip(_POSTERIOR_VALUES / size, *_POSTERIOR_ROWS))
+        matrix, data = _rows(inversion, prior.mean, most)
+        self.prior, self._matrix = prior, matrix / noise_scale
+        gain, inner = np.empty((size, len(data))), np.eye(len(data))
+        for span in spans(len(data), 128):
+            gain[:, span] = block = prior.matmat(self._matrix[span].T.toarray())
+            inner[span.start :, span] += self._matrix[span.start :] @ block
+        self._factor = scipy.linalg.cholesky(inner, lower=True, check_finite=False), True
+        change = gain @ scipy.linalg.cho_solve(self._factor, data / noise_scale)
+        gain = scipy.linalg.solve_triangular(
+            self._factor[0], gain.T, lower=True, overwrite_b=True, check_finite=False
+        )
+        explained = np.einsum("ij,ij->j", gain, gain).reshape(prior.mean.shape)
+        self.mean = prior.mean + change.reshape(prior.mean.shape)
+        self.variance = np.maximum(prior.diagonal() - explained, 0)
+
+    def draw(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
+        """Columns of each term's unknowns about their mean: draws of the prior, less their fit."""
+        drawn, back = self._experiments(count, rng)
+        return {name: drawn[name] - term.times(back) for name, term in self.prior.terms.items()}
+
+    def simulated(self, count: int, rng: np.random.Generator) -> Array:
+        """What ``mean`` less the prior's would be, for grounds that are drawn from the prior."""
+        return self.prior.matmat(self._experiments(count, rng)[1]).T.reshape(-1, *self.mean.shape)
+
+    def _experiments(self, count: int, rng: np.random.Generator) -> tuple[dict[str, Array], Array]:
+        """Draws of the prior, and what the covariance turns into the fits of their noisy picks."""
+        drawn = {name: term.draw(count, rng) for name, term in self.prior.terms.items()}
+        data = self._matrix @ self.prior.in_cells(drawn)
+        data += rng.standard_normal(data.shape)
+        return drawn, self._matrix.T @ scipy.linalg.cho_solve(self._factor, data)
