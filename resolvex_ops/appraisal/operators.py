@@ -29,12 +29,18 @@ class View(BlockOperator):
         return self._diagonal.copy()
 
 
-def model_resolution(inverse: Inverse, diagonal: Array) -> View:
-    """X·B."""
-    system = inverse.system
+def embedded(block: Array, span: slice, unknowns: int) -> Array:
+    """The rows of one part, among zeros for the other unknowns."""
+    is_whole = len(block) == unknowns
+    return block if is_whole else np.pad(block, ((span.start, unknowns - span.stop), (0, 0)))
+
+
+def model_resolution(inverse: Inverse, span: slice, diagonal: Array) -> View:
+    """X·B, from the unknowns in ``span`` to the same."""
+    system, n = inverse.system, inverse.system.unknowns
     return View(
-        lambda models: inverse.invert(system.predict(models)),
-        lambda models: system.backproject(inverse.invert_adjoint(models)),
+        lambda models: inverse.invert(system.predict(embedded(models, span, n)))[span],
+        lambda models: system.backproject(inverse.invert_adjoint(embedded(models, span, n)))[span],
         diagonal,
         system.problem.model_dtype,
         clinear=True,
@@ -59,11 +65,11 @@ def data_resolution(inverse: Inverse, diagonal: Array) -> View:
     return View(forward, backward, diagonal, problem.data_dtype, clinear=not system.is_split)
 
 
-def covariance(posterior: Posterior, offset: Array | None, diagonal: Array) -> View:
+def covariance(posterior: Posterior, offset: Array | None, span: slice, diagonal: Array) -> View:
     """H⁺, and for a model that is ``offset`` from the solution, the square of that."""
 
     def product(models: Array) -> Array:
-        spread = posterior.solve(models)
+        spread = posterior.solve(embedded(models, span, posterior.system.unknowns))[span]
         return spread if offset is None else spread + np.outer(offset, offset.conj() @ models)
 
     return View(product, product, diagonal, posterior.system.problem.model_dtype, clinear=True)

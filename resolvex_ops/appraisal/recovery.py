@@ -22,6 +22,10 @@ class Recovery(NamedTuple):
     grid: Grid
 
 
+class TimeFirstRecovery(Recovery):
+    """The same for a model whose first axis is time, which pictures turn down."""
+
+
 def cells_at(grid: Grid, points: ArrayLike) -> Array:
     """The flat index of the cell around each point."""
     index = np.minimum(

@@ -1,7 +1,7 @@
 """What ``appraise`` returns."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,18 +15,25 @@ from ..core.checks import as_array, as_count, as_number, flattened
 from ..core.errors import InputError
 from ..core.grid import Grid
 from ..core.memory import require_memory
+from ..core.parts import part_named
 from ..core.summary import Summary
-from ..core.types import Array, Seed
+from ..core.types import Array, OperatorLike, Seed
 from ..linalg.dense import dots
-from ..optimize.result import NonlinearFit
 from ..solvers.draws import Draws
-from ..solvers.result import Result
 from . import operators, recovery, saving
 from .early_stopping import Stopped
-from .plan import Live, as_result
+from .effort import ENDINGS
+from .layout import Layout, grid_of_part
+from .plan import Live
 from .posterior.base import Posterior
-from .posterior.probing import relative_error
+from .posterior.estimates import described
+from .projection import Mapping, Projection, project
 from .recovery import Recovery
+from .subject import Appraisable, subject_of
+
+_MAPS = ("x", "unconstrained", "resolution", "std", "noise_std")
+_MAPS += tuple(f"{name}_error" for name in _MAPS[2:])
+_SAMPLES = 256  # where no probes were spent or asked for; they give a deviation within 5%
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +46,7 @@ class Appraisal(Summary):
     Attributes
     ----------
     x : array
-        The model that was appraised. The maps have its shape.
+        The model that was appraised. The maps have its shape. A direct inverse has NaN here.
     resolution : array
         The diagonal of R: how much of a change in one true cell comes back in that cell.
     std : array
@@ -51,7 +58,8 @@ class Appraisal(Summary):
     data_importance : array
         The diagonal of the data resolution, shaped like the data.
     resolution_error, std_error, noise_std_error, data_importance_error : array
-        The standard errors of those maps. They are zero where a map is exact.
+        The standard errors of those maps, with the bias of pooling and the error of the inner
+        solves. They are zero where a map is exact.
     unconstrained : array of bool
         Cells that can change without changing the objective.
     method : "exact" or "probe"
@@ -85,20 +93,57 @@ class Appraisal(Summary):
     _weighted: bool
     _settings: dict[str, Any]
     _attached: Live | None
+    _layout: Layout = field(default_factory=Layout)
 
     def save(self, path: PathLike) -> None:
         """Write the maps and settings to a file, or leave an earlier file whole."""
-        saving.save(path, {field.name: getattr(self, field.name) for field in fields(self)})
+        saving.save(path, {each.name: getattr(self, each.name) for each in fields(self)})
 
     @classmethod
-    def load(cls, path: PathLike, result: Result | NonlinearFit | None = None) -> "Appraisal":
+    def load(cls, path: PathLike, result: Appraisable | None = None) -> "Appraisal":
         """Read a saved appraisal.
 
         The maps need nothing else. The operators, kernels, samples and tests need the ``result``
         that was appraised, with its operators.
         """
-        saved = saving.load(path, None if result is None else as_result(result))
-        return cls(**{field.name: saved[field.name.removeprefix("_")] for field in fields(cls)})
+        saved = saving.load(path, None if result is None else subject_of(result))
+        return cls(**{each.name: saved[each.name.removeprefix("_")] for each in fields(cls)})
+
+    def part(self, name: str) -> "Appraisal":
+        """The appraisal of one named unknown of an :class:`HStack`, in its own shape and grid.
+
+        Its error bars include the uncertainty of the other unknowns.
+        """
+        part = part_named(self._layout.parts, name)
+        maps = {each: getattr(self, each).ravel()[part.span].reshape(part.dims) for each in _MAPS}
+        layout = replace(self._layout, parts={}, start=part.span.start, whole=self.x.ravel())
+        return replace(self, **maps, grid=grid_of_part(part), _layout=layout)
+
+    def of(self, P: OperatorLike) -> Projection:
+        """The ``x``, ``std`` and ``noise_std`` of P·x, shaped like P's output.
+
+        P may turn the coefficients of a basis into a model, or take averages or differences.
+        They are exact if this appraisal is, or if P has few rows. Otherwise they come from
+        samples, and ``std_error`` and ``noise_std_error`` are their standard errors.
+        """
+        inverse, posterior = self._live
+        offset = self._offset if self.stopped and posterior else None
+        count = self.probes or self._settings["probes"] or _SAMPLES
+        draws = Draws(inverse.system, self._settings["seed"])
+        return project(
+            Mapping(P, self.x, self._span, inverse.system), self._live, offset, draws, count
+        )
+
+    @property
+    def _kind(self) -> str:
+        return str(self._settings.get("kind", "solve"))
+
+    @property
+    def _span(self) -> slice:
+        return slice(self._layout.start, self._layout.start + self.x.size)
+
+    def _embedded(self, block: Array) -> Array:
+        return operators.embedded(block, self._span, self._live.inverse.system.unknowns)
 
     @property
     def _live(self) -> Live:
@@ -114,7 +159,7 @@ class Appraisal(Summary):
     @cached_property
     def model_resolution(self) -> LinearOperator:
         """R, from a true model to the one that is recovered. It has a ``diagonal()``."""
-        return operators.model_resolution(self._live.inverse, self.resolution)
+        return operators.model_resolution(self._live.inverse, self._span, self.resolution)
 
     @cached_property
     def data_resolution(self) -> LinearOperator:
@@ -125,7 +170,7 @@ class Appraisal(Summary):
     def covariance(self) -> LinearOperator:
         """H⁻¹, or the pseudoinverse if some cells are unconstrained. Its ``diagonal()`` is std²."""
         offset = self._offset if self.stopped else None
-        return operators.covariance(self._posterior("covariance"), offset, self.std**2)
+        return operators.covariance(self._posterior("covariance"), offset, self._span, self.std**2)
 
     def point_spread(self, points: ArrayLike) -> Array:
         """How a unit change in the true cell at each point is smeared: columns of R.
@@ -158,13 +203,10 @@ class Appraisal(Summary):
         """
         posterior, count = self._posterior("samples"), as_count(count, "count", minimum=1)
         require_memory(count * self.x.nbytes, f"{count:,} samples", "draw fewer at a time")
-        system, centre = posterior.system, self.x.ravel() + self._offset
-        draws, models = Draws(system, rng), np.empty((count, self.x.size), self.x.dtype)
+        draws, centre = Draws(posterior.system, rng), np.nan_to_num(self.x.ravel()) + self._offset
+        models = np.empty((count, self.x.size), self.x.dtype)
         for span in spans(count):
-            rhs = system.backproject(draws.data(span.stop - span.start))
-            if system.penalty_rows:
-                rhs = rhs + draws.penalty_noise(span.stop - span.start)
-            models[span] = centre + posterior.solve(rhs).T
+            models[span] = centre + posterior.draw(draws, span.stop - span.start)[self._span].T
         return models.reshape(count, *self.x.shape)
 
     def variance(self, functional: ArrayLike, *, noise_only: bool = False) -> float | Array:
@@ -183,6 +225,7 @@ class Appraisal(Summary):
         if given.dtype.kind == "c" and self.x.dtype.kind != "c":
             raise InputError("functional must be real, as the model is")
         block = np.array(rows, self._live.inverse.system.dtype).reshape(-1, self.x.size).conj().T
+        block = self._embedded(block)
         variances = self._noise_variance(block) if noise_only else self._total_variance(block)
         return float(variances[0]) if is_single else variances
 
@@ -207,9 +250,11 @@ class Appraisal(Summary):
             self._live.inverse,
             pattern * as_number(amplitude, "amplitude", positive=True),
         )
-        data = inverse.system.predict(pattern.reshape(-1, 1))
+        data = inverse.system.predict(self._embedded(pattern.reshape(-1, 1)))
         recovered = inverse.invert(data + Draws(inverse.system, rng).data(1) if noise else data)
-        return Recovery(pattern, recovered.reshape(pattern.shape).astype(self.x.dtype), self.grid)
+        recovered = recovered[self._span].reshape(pattern.shape).astype(self.x.dtype)
+        kind = recovery.TimeFirstRecovery if self._layout.is_time_first else Recovery
+        return kind(pattern, recovered, self.grid)
 
     def _total_variance(self, block: Array) -> Array:
         posterior = self._posterior("variance, other than with noise_only=True,")
@@ -217,14 +262,14 @@ class Appraisal(Summary):
         variances, block = np.full(len(bounded), np.inf), block[:, bounded]
         variances[bounded] = dots(block, posterior.solve(block), "j")
         if self.stopped:
-            variances[bounded] += abs(self._offset.conj() @ block) ** 2
+            variances[bounded] += abs(self._offset.conj() @ block[self._span]) ** 2
         return variances
 
     def _noise_variance(self, block: Array) -> Array:
         inverse = self._live.inverse
         if isinstance(inverse, Stopped) and inverse.samples_noise:
             draws = Draws(inverse.system, self._settings["seed"])
-            count = self.probes or self._settings["probes"]
+            count = self.probes or self._settings["probes"] or _SAMPLES
             noises = (draws.data(span.stop - span.start) for span in spans(count))
             changes = (block.conj().T @ inverse.respond_to_noise(noise) for noise in noises)
             return np.var(np.hstack(list(changes)), axis=1, ddof=1)
@@ -233,13 +278,16 @@ class Appraisal(Summary):
 
     @cached_property
     def _offset(self) -> Array:
-        return self._posterior("the converged model").way_to_solution(self.x)
+        if self._kind in ("robust fit", "direct inverse"):  # they minimize no such objective
+            return np.zeros(self.x.size)
+        whole = self.x if self._layout.whole is None else self._layout.whole
+        return self._posterior("the converged model").way_to_solution(whole)[self._span]
 
     def _posterior(self, what: str) -> Posterior:
         if self._live.posterior is None:
             raise InputError(
-                f"{what} needs a posterior, and a stopped solve with no regularizer or damping has "
-                "none; add one of them, or appraise with stopped=False"
+                f"{what} needs a posterior, and a stopped solve or a direct inverse with no "
+                "regularizer or damping has none; add one of them, or appraise with stopped=False"
             )
         return self._live.posterior
 
@@ -257,18 +305,28 @@ class Appraisal(Summary):
         how = "Exact appraisal" if self.method == "exact" else f"Appraisal by {self.probes} probes"
         steps = f"{self._steps} step{'' if self._steps == 1 else 's'}"
         subject = f"the model after {steps}" if self.stopped else "the converged solution"
+        if self._kind in ("robust fit", "direct inverse"):
+            subject = f"a {self._kind}"
         rows = [
-            ("resolution", _spread(self.resolution, self.resolution_error)),
-            ("std", _spread(self.std, self.std_error)),
-            ("noise_std", _spread(self.noise_std, self.noise_std_error)),
+            ("resolution", described(self.resolution, self.resolution_error)),
+            ("std", described(self.std, self.std_error)),
+            ("noise_std", described(self.noise_std, self.noise_std_error)),
             ("degrees of freedom", f"{self.degrees_of_freedom:.4g} of {self.x.size:,} cells"),
         ]
         remarks = ["Error bars assume that the weights are 1/σ."]
         if not self._weighted:
             remarks = [
                 "No weights were given, so error bars assume noise of standard deviation 1 in the "
-                f"data's units. The residuals have an RMS of {math.sqrt(self._misfit):.3g}."
+                "data's units."
             ]
+            if math.isfinite(self._misfit):
+                remarks.append(f"The residuals have an RMS of {math.sqrt(self._misfit):.3g}.")
+        elif (expected := self._settings.get("expected_chi2")) is not None:
+            rows.append(("χ²", f"{self._misfit:.3g} per datum, where {expected:.3g} is expected"))
+        if self._layout.parts:
+            rows.append(("parts", ", ".join(self._layout.parts)))
+        if ending := self._settings.get("ending"):
+            remarks.append(ENDINGS[ending])
         if count := np.count_nonzero(self.unconstrained):
             rows.append(("unconstrained", f"{count:,} cells"))
             remarks.append("Nothing bounds an unconstrained cell, whatever its noise_std.")
@@ -281,10 +339,6 @@ class Appraisal(Summary):
         return f"{how} of {subject}", rows, " ".join(remarks)
 
 
-def _spread(values: Array, errors: Array) -> str:
-    known = values[np.isfinite(values)]
-    if not known.size:
-        return "unbounded" if np.isinf(values).all() else "not defined without a penalty"
-    text = f"{known.min():.3g} to {known.max():.3g}, median {np.median(known):.3g}"
-    error = relative_error(values, errors)
-    return f"{text} (map within {100 * error:.2g}%)" if error else text
+def layout_of_appraisal(appraisal: Appraisal) -> Layout:
+    """The parts and the axes of an appraisal's model, for the rest of the library."""
+    return appraisal._layout  # noqa: SLF001

@@ -39,6 +39,15 @@ class ConjugateGradients:
     def solution(self, columns: slice | int = slice(None)) -> Array:
         return self._x[:, columns] * self._scale[columns]
 
+    def remainder(self, columns: slice) -> Array:
+        """The residual itself."""
+        return self._residual[:, columns] * self._scale[columns]
+
+    @property
+    def norms(self) -> Array:
+        """The absolute residuals, in the preconditioner's norm."""
+        return np.sqrt(self._energy) * self._scale
+
     def run(self, tolerance: float, limit: int) -> Array:
         """Step until every column is within ``tolerance``, and return the solution."""
         while self.active.any() and self.steps < limit:

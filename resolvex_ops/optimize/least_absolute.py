@@ -47,6 +47,7 @@ class RobustFit(Summary):
     converged: bool
     _loss: Loss
     _basic: BasicSolution | None
+    _problem: Problem
 
     @property
     def rows(self) -> Array:
@@ -142,7 +143,12 @@ def least_absolute(
     residuals, penalized = np.split(problem.point_at(x).residual, [problem.data_rows])
     objective = loss.total(residuals) + SQUARED.total(penalized)
     x, residuals = x.reshape(problem.dims), residuals.reshape(problem.dimsd)
-    return RobustFit(x, residuals, objective, passes, converged, loss, basic)
+    return RobustFit(x, residuals, objective, passes, converged, loss, basic, problem)
+
+
+def state_of_robust(fit: RobustFit) -> tuple[Problem, Loss]:
+    """What stands behind a fit, for the rest of the library."""
+    return fit._problem, fit._loss  # noqa: SLF001
 
 
 def _as_loss(p: float, huber: float | None) -> Loss:

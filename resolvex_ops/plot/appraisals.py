@@ -1,7 +1,6 @@
 """Resolution, error bars, recovery tests and the choice of strength."""
 
-import math
-from typing import Any, NamedTuple
+import itertools
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,47 +8,43 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ..appraisal.recovery import Recovery
-from ..appraisal.result import Appraisal
+from ..appraisal.layout import Layout
+from ..appraisal.recovery import Recovery, TimeFirstRecovery
+from ..appraisal.result import Appraisal, layout_of_appraisal
 from ..core.checks import as_array, as_choice
 from ..core.errors import InputError
-from ..core.grid import Grid, as_points
+from ..core.grid import as_points
 from ..core.summary import headline
-from ..core.types import Array, Seed
+from ..core.types import Seed
 from ..regularization.strength import StrengthCurve
-from .maps import figure_of, model, planes_of, with_unit
+from .maps import figure_of, with_unit
+from .panels import Panel, draw_panels
+from .views import View, views_of
 
-_BLANK = "0.85"
 _MOST_PANELS = 24
 _KERNELS = {"point_spread": "Point spread", "averaging_kernel": "Averaging kernel"}
-
-
-class _Panel(NamedTuple):
-    values: Array
-    title: str
-    style: dict[str, Any]
-    point: Array | None = None
 
 
 def appraisal(appraisal: Appraisal, *, length_unit: str | None = None) -> Figure:
     """Draw resolution, ``std`` and ``noise_std``, and their standard errors if they were probed.
 
-    Unconstrained cells are grey in the maps of error bars.
+    Unconstrained cells are grey in the maps of error bars. A model in named parts gets a row for
+    each, without the standard errors: those are drawn for one ``appraisal.part(name)``.
     """
     titles = {"resolution": "Resolution", "std": "Standard deviation", "noise_std": "From noise"}
     if not np.isfinite(appraisal.std).any():
         del titles["std"]
-    columns = len(titles)
-    if appraisal.method == "probe":
+    columns, views = len(titles), _views(appraisal)
+    if appraisal.method == "probe" and len(views) == 1:
         titles |= {f"{name}_error": f"Error of {name}" for name in titles}
     panels = []
-    for name, title in titles.items():
+    for view, (name, title) in itertools.product(views, titles.items()):
         values, is_bar = getattr(appraisal, name), "std" in name
         if is_bar and not appraisal.unconstrained.all():
             values = np.where(appraisal.unconstrained, np.nan, values)
         cmap = "cividis" if name.endswith("error") else "magma" if is_bar else None
-        panels.append(_Panel(values, title, {"cmap": cmap}))
-    figure = _draw(appraisal.grid, panels, columns, length_unit)
+        panels.append(Panel(values, view, title, {"cmap": cmap}))
+    figure = draw_panels(panels, columns, length_unit)
     heading = f"{headline(appraisal)}\n{appraisal.degrees_of_freedom:.4g} degrees of freedom"
     if count := np.count_nonzero(appraisal.unconstrained):
         heading += f", {count:,} of {appraisal.x.size:,} cells unconstrained"
@@ -65,62 +60,80 @@ def kernels(
     length_unit: str | None = None,
 ) -> Figure:
     """Draw the ``"point_spread"`` or the ``"averaging_kernel"`` at each point."""
-    name = _KERNELS[as_choice(kind, _KERNELS, "kind")]
+    name, views = _KERNELS[as_choice(kind, _KERNELS, "kind")], _views(appraisal)
+    if parts := layout_of_appraisal(appraisal).parts:
+        raise InputError(f"points lie in one of the parts {list(parts)}; pass appraisal.part(name)")
     places = as_points(points, appraisal.grid.ndim, "points")
     _require_few(len(places), "points")
-    panels = [
-        _Panel(
-            values, f"{name}\nat {', '.join(f'{x:g}' for x in place)}", {"diverging": True}, place
-        )
-        for values, place in zip(getattr(appraisal, kind)(places), places, strict=True)
-    ]
-    return _draw(appraisal.grid, panels, 4, length_unit)
+    panels = []
+    for values, place in zip(getattr(appraisal, kind)(places), places, strict=True):
+        title = f"{name}\nat {', '.join(f'{x:g}' for x in place)}"
+        panels += [
+            Panel(values, view, title, {"diverging": True}, view.placed(place)) for view in views
+        ]
+    return draw_panels(panels, 4 if len(views) == 1 else len(views), length_unit)
 
 
 def resolution_length(appraisal: Appraisal, *, length_unit: str | None = None) -> Figure:
     """Draw the width of the point spread along each axis. Cells that no datum sees are grey."""
-    grid, lengths = appraisal.grid, appraisal.resolution_length()
-    names = [*"xy"[: grid.ndim - 1], "depth"] if grid.ndim > 1 else ["the profile"]
     panels = []
-    for values, name in zip(lengths, names, strict=True):
-        known = values[np.isfinite(values)]
-        # A few cells at the edge of coverage have far longer lengths than all the rest.
-        limits = (0, np.quantile(known, 0.95)) if known.size else None
-        style = {"limits": limits, "cmap": "viridis_r", "label": with_unit("Length", length_unit)}
-        panels.append(_Panel(values, f"Resolution along {name}", style))
-    return _draw(grid, panels, 3, length_unit)
+    parts = {name: appraisal.part(name) for name in layout_of_appraisal(appraisal).parts}
+    for name, part in (parts or {"": appraisal}).items():
+        lengths = part.resolution_length()
+        for view in _views(part):
+            ndim, view = view.grid.ndim, view._replace(name=view.name or name)
+            down = "time" if view.is_timed else "depth" if ndim > 1 else "the profile"
+            axes = view.placed(np.arange(len(lengths)))
+            for axis, along in zip(axes, [*"xy"[: ndim - 1], down], strict=True):
+                known = lengths[axis][np.isfinite(lengths[axis])]
+                # A few cells at the edge of coverage have far longer lengths than all the rest.
+                limits = (0, np.quantile(known, 0.95)) if known.size else None
+                label = with_unit("Length", length_unit)
+                style = {"limits": limits, "cmap": "viridis_r", "label": label}
+                panels.append(Panel(lengths[axis], view, f"Resolution along {along}", style))
+    return draw_panels(panels, 3, length_unit)
 
 
 def samples(
     appraisal: Appraisal, count: int = 3, *, rng: Seed = None, length_unit: str | None = None
 ) -> Figure:
-    """Draw the model beside ``count`` samples of the posterior, on one colour scale."""
+    """Draw the model beside ``count`` samples of the posterior, on one scale for each part."""
     _require_few(count, "count")
     models = np.array([appraisal.x, *appraisal.samples(count, rng=rng)]).real
     models[:, appraisal.unconstrained & ~appraisal.unconstrained.all()] = np.nan
-    low, high = np.nanquantile(models, [0.005, 0.995])
-    style = {"limits": (low, high) if low < high else None}
-    panels = [_Panel(each, f"Sample {k}" if k else "Model", style) for k, each in enumerate(models)]
-    return _draw(appraisal.grid, panels, 4, length_unit)
+    panels, views = [], _views(appraisal)
+    for view in views:
+        shown = np.array([view.of(each) for each in models])
+        low, high = (
+            np.quantile(shown[known], [0.005, 0.995])
+            if (known := np.isfinite(shown)).any()
+            else (0, 0)
+        )
+        style = {"limits": (low, high) if low < high else None}
+        panels += [
+            Panel(each, view, f"Sample {k}" if k else "Model", style)
+            for k, each in enumerate(models)
+        ]
+    return draw_panels(panels, 4 if len(views) == 1 else count + 1, length_unit)
 
 
 def recovery(recovery: Recovery, *, length_unit: str | None = None) -> Figure:
     """Draw the pattern of a checkerboard or spike test, and what was recovered of it."""
-    panels = [
-        _Panel(recovery.pattern, "Pattern", {"diverging": True}),
-        _Panel(recovery.recovered, "Recovered", {"diverging": True}),
-    ]
-    size = abs(recovery.pattern).max()
-    # Spikes come back far too faint to show on the pattern's scale.
-    if recovery.pattern.all():
-        panels[1].style["limits"] = (-size, size)
-    through = [
-        centres[index[0]]
-        for centres, index in zip(recovery.grid.centers, recovery.pattern.nonzero(), strict=True)
-    ]
-    for panel in panels:
-        panel.style["through"] = None if recovery.pattern.all() else through
-    return _draw(recovery.grid, panels, 2, length_unit)
+    pattern, recovered, grid = recovery
+    layout, size = Layout(is_time_first=isinstance(recovery, TimeFirstRecovery)), abs(pattern).max()
+    first = np.array(
+        [centres[i[0]] for centres, i in zip(grid.centers, pattern.nonzero(), strict=True)]
+    )
+    panels = []
+    for view in views_of(layout, pattern.shape, grid):
+        style = {"diverging": True, "through": None if pattern.all() else view.placed(first)}
+        # Spikes come back far too faint to show on the pattern's scale.
+        scale = {"limits": (-size, size)} if pattern.all() else {}
+        panels += [
+            Panel(pattern, view, "Pattern", style),
+            Panel(recovered, view, "Recovered", style | scale),
+        ]
+    return draw_panels(panels, 2, length_unit)
 
 
 def data_importance(appraisal: Appraisal, *, ax: Axes | None = None) -> Figure:
@@ -128,6 +141,9 @@ def data_importance(appraisal: Appraisal, *, ax: Axes | None = None) -> Figure:
     ax = ax or plt.subplots(figsize=(7, 3.4), layout="constrained")[1]
     values = appraisal.data_importance.squeeze()
     if values.ndim > 1:
+        values = (
+            np.moveaxis(values, 0, -1) if layout_of_appraisal(appraisal).is_time_first else values
+        )
         image = ax.imshow(values.reshape(-1, values.shape[-1]).T, aspect="auto", vmin=0)
         ax.figure.colorbar(image, ax=ax, label="Importance")
         ax.set(xlabel="Trace", ylabel="Sample")
@@ -194,27 +210,5 @@ def _require_few(count: int, name: str) -> None:
         raise InputError(f"{name} asks for {count} panels; draw 1 to {_MOST_PANELS} at a time")
 
 
-def _draw(grid: Grid, panels: list[_Panel], columns: int, length_unit: str | None) -> Figure:
-    """Maps in rows of up to ``columns``, or fewer if they are wide."""
-    sizes = [plane.size for plane in planes_of(grid)] if grid.ndim > 1 else [np.array([4, 1])]
-    aspect = sum(size[0] for size in sizes) / max(size[1] for size in sizes)
-    columns = 1 if aspect > 2 or grid.ndim == 3 else min(columns, len(panels))
-    rows = math.ceil(len(panels) / columns)
-    width = min(3.2 * aspect, 7.5 if columns == 1 else 11 / columns)
-    size = columns * (width + 1.2 + 0.7 * len(sizes)), rows * (max(width / aspect, 0.8) + 1) + 0.4
-    with plt.rc_context({"axes.facecolor": _BLANK} if grid.ndim > 1 else {}):
-        figure = plt.figure(figsize=size, layout="constrained")
-        slots = figure.add_gridspec(rows, columns)
-        for index, panel in enumerate(panels):
-            ax, values = figure.add_subplot(slots[index]), panel.values.real
-            style = {"through": panel.point, "length_unit": length_unit, **panel.style}
-            model(
-                np.where(np.isfinite(values), values, np.nan),
-                grid,
-                ax=ax,
-                title=panel.title,
-                **style,
-            )
-            if panel.point is not None and grid.ndim == 2:
-                ax.plot(*panel.point, "o", color="k", fillstyle="none", markersize=14, mew=0.6)
-    return figure
+def _views(appraisal: Appraisal) -> list[View]:
+    return views_of(layout_of_appraisal(appraisal), appraisal.x.shape, appraisal.grid)

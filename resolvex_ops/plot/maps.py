@@ -19,6 +19,7 @@ from ..core.checks import as_array, flattened, require
 from ..core.errors import InputError
 from ..core.grid import Grid, as_grid, in_cell_units
 from ..core.types import Array
+from .fonts import with_fonts
 
 _BAR_GAP, _BAR_WIDTH = 0.1, 0.12  # inches
 
@@ -89,7 +90,7 @@ def model(
     if title:
         middle = panels[len(panels) // 2]
         middle.set_title(f"{title}\n{middle.get_title()}".strip(), parse_math=False)
-    return figure
+    return with_fonts(figure)
 
 
 @dataclass(frozen=True)

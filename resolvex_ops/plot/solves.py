@@ -9,12 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..appraisal.layout import layout_of
 from ..core.checks import as_choice, as_number
 from ..core.errors import InputError
 from ..core.grid import Grid
 from ..linalg.arnoldi import Arnoldi
 from ..solvers.result import Result, record_of
-from .maps import model
+from .fonts import with_fonts
+from .panels import Panel, draw_panel
+from .views import views_of
 
 Results: TypeAlias = Result | Sequence[Result] | Mapping[str, Result]
 
@@ -48,7 +51,7 @@ def convergence(
     if any(line.get_ydata().max() > 0 for line in ax.lines):  # type: ignore[union-attr]
         ax.set_yscale("log", nonpositive="mask")
     _by_step(ax, label).legend(frameon=False)
-    return figure
+    return with_fonts(figure)
 
 
 def trace_bound(results: Results, bound: float | None = None) -> Figure:
@@ -67,7 +70,7 @@ def trace_bound(results: Results, bound: float | None = None) -> Figure:
         left.axhline(as_number(bound, "bound"), color="black", linewidth=1, label="‖A‖$_F^2$")
     _by_step(left, "Trace of the tridiagonal factor").legend(frameon=False)
     _by_step(right, "Loss of orthogonality, max|V′V − I|")
-    return figure
+    return with_fonts(figure)
 
 
 def ritz_values(
@@ -96,21 +99,26 @@ def ritz_values(
             label=f"{name}: condition number {spread:.3g}",
         )
     _by_step(ax, "Size of Ritz value, over the largest").legend(frameon=False, loc="lower left")
-    return figure
+    return with_fonts(figure)
 
 
 def effective_resolution(result: Result, grid: Grid | None = None) -> Figure:
     """Draw the diagonals of the effective model and data resolutions."""
     of_model = result.effective_model_resolution.diagonal().real
     of_data = result.effective_data_resolution.diagonal().real
-    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
-    title = f"Effective model resolution, {result.niter} steps"
-    if of_model.ndim == 3:
-        middle = of_model.shape[1] // 2
-        of_model, title = of_model[:, middle], f"{title}, middle slice"
-        if grid is not None:
-            grid = Grid(grid.shape[::2], grid.spacing[::2], grid.origin[::2])
-    model(of_model, grid, ax=left, title=title, label="Diagonal")
+    problem = record_of(result).problem
+    layout, found = layout_of(problem, grid)
+    views = views_of(layout, result.x.shape, found)
+    size = 5 * (len(views) + 1), 4.2
+    figure, (*axes, right) = plt.subplots(1, len(views) + 1, figsize=size, layout="constrained")
+    for left, view in zip(axes, views, strict=True):
+        title = f"Effective model resolution, {result.niter} steps"
+        if (own := view.grid).ndim == 3:
+            section = Grid(own.shape[::2], own.spacing[::2], own.origin[::2])
+            view = view._replace(cells=view.cells[:, own.shape[1] // 2], grid=section)
+            title += ", middle slice"
+        draw_panel(left, Panel(of_model, view, title, {"label": "Diagonal"}), None)
+    of_data = of_data.T if layout.is_time_first else of_data
     if of_data.ndim == 2:
         image = right.imshow(of_data.T, aspect="auto")
         figure.colorbar(image, ax=right, label="Diagonal")
@@ -119,7 +127,7 @@ def effective_resolution(result: Result, grid: Grid | None = None) -> Figure:
         right.plot(of_data.ravel(), ".", markersize=3)
         right.set(xlabel="Datum", ylabel="Diagonal")
     right.set_title("Effective data resolution", size=left.title.get_size())
-    return figure
+    return with_fonts(figure)
 
 
 def _ritz_values_at(process: Arnoldi | Result, k: int) -> Any:

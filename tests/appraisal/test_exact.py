@@ -167,10 +167,10 @@ def test_reference_problems():
 
 
 def test_a_dense_step_that_outgrows_memory_is_refused(monkeypatch):
-    result = rx.lsqr(pylops.Identity(3000), np.ones(3000))
+    result = rx.lsqr(pylops.CausalIntegration(3000), np.ones(3000), niter=0)
     monkeypatch.setattr(memory, "available_bytes", lambda: 10**7)
     with pytest.raises(rx.InputError, match=r"needs 216 MB.*method='probe'"):
-        rx.appraise(result, method="exact")
+        rx.appraise(result, method="exact", stopped=False)
 
 
 def test_one_datum_resolves_its_own_direction():

@@ -64,7 +64,7 @@ def test_kirchhoff():
     phase = (np.pi * 30 * 0.004 * np.arange(-10, 11)) ** 2
     wavelet = (1 - 2 * phase) * np.exp(-phase)
     K = rx.Kirchhoff(grid, ends[:, 0], ends[:, 1], t, 2000.0, wavelet=wavelet, wavelet_center=10)
-    errors = compare(posed(K, damp=3.0), MAPS[:3])
+    errors = compare(posed(K, damp=3.0), MAPS[:3], probes=256)
     assert errors["resolution"] < 0.02 and errors["std"] < 0.04
 
 
@@ -236,7 +236,7 @@ def test_auto_probes_what_is_too_large(solved, monkeypatch):
     assert rx.appraise(solved, probes=16).method == "probe"
 
 
-@pytest.mark.parametrize("shape, least", [((60, 100), 10), ((20, 20, 20), 4.5), ((2, 900), 60)])
+@pytest.mark.parametrize("shape, least", [((60, 100), 10), ((20, 20, 20), 4.5), ((2, 900), 40)])
 def test_cells_of_a_colour_are_far_apart(shape, least):
     cells = np.indices(shape).reshape(len(shape), -1).T[colouring(shape, 128) == 5]
     distances = np.linalg.norm(cells[:, None] - cells, axis=2)

@@ -1,5 +1,6 @@
 """What the exact and the probed appraisals have in common."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import scipy.sparse
 from ...core.blocks import unit_blocks
 from ...core.types import Array
 from ...linalg.dense import dots
+from ...solvers.draws import Draws
 from ...solvers.normal_equations import System
 
 
@@ -49,15 +51,28 @@ class Posterior(Inverse):
         """H⁺ times a block."""
         raise NotImplementedError
 
+    def solve_roughly(self, block: Array) -> Array:
+        """The same for a block in H's range, to a small part of the error bars."""
+        return self.solve(block)
+
     def invert(self, data: Array) -> Array:
         return self.solve(self.system.backproject(data))
 
     def invert_adjoint(self, models: Array) -> Array:
         return self.system.predict(self.solve(models))
 
-    def way_to_solution(self, x: Array) -> Array:
-        """The change that takes a model to the minimum of the objective."""
-        return self.solve(self.system.problem.point_at(x.ravel()).gradient[:, None])[:, 0]
+    def way_to_solution(self, x: Array, *, roughly: bool = False) -> Array:
+        """The change that takes a model to the objective's minimum. ``roughly`` suits a map."""
+        problem = self.system.problem
+        # Only at the prior is the gradient known without the inverse of a covariance.
+        point = problem.point_at(x.ravel()) if problem.covariance is None else problem.start
+        solve = self.solve_roughly if roughly else self.solve
+        return solve(point.gradient[:, None])[:, 0] + (point.x - x.ravel())
+
+    def draw(self, draws: Draws, count: int) -> Array:
+        """Columns of zero mean that have the posterior covariance."""
+        rhs, centre = perturbations(self.system, draws, count)
+        return self.solve(self.system.backproject(draws.data(count)) + rhs) + centre
 
     def unconstrained(self) -> Array:
         """The cells that a null vector can change."""
@@ -99,6 +114,21 @@ class Exact(Posterior):
         raise NotImplementedError
 
 
+def has_prior(system: System) -> bool:
+    """Whether anything but the data bounds the model."""
+    return bool(system.penalty_rows) or system.problem.covariance is not None
+
+
+def perturbations(system: System, draws: Draws, count: int) -> tuple[Array, Array]:
+    """r and c such that H⁺r + c is what a prior that errs by its own spread does to the model."""
+    centre = np.zeros((system.unknowns, count), system.dtype)
+    rhs = draws.penalty_noise(count) if system.penalty_rows else centre
+    if (covariance := system.problem.covariance) is not None:
+        centre = covariance.draw(count, np.random.default_rng(draws.seed()), system.dtype)
+        rhs = rhs - system.normal(centre)
+    return rhs, centre
+
+
 def maps_of_matrix(
     system: System, cells: Array, inverse: Array, transposed: Any, std: Array
 ) -> Maps:
@@ -119,6 +149,22 @@ def maps_of_matrix(
         )
     noise_std = scattered(np.sqrt(dots(inverse, inverse)), cells, n)
     return Maps(scattered(products.sum(axis=1), cells, n), std, noise_std, importance)
+
+
+def maps_by_columns(posterior: Posterior, columns_of: Callable[[slice, Array], Array]) -> Maps:
+    """The maps from the columns of H⁺, given a span of cells and their impulses."""
+    system = posterior.system
+    resolution, noise, variance = np.empty((3, system.unknowns))
+    importance = np.zeros(system.problem.data_rows)
+    for span, units in unit_blocks(system.unknowns):
+        columns = np.ascontiguousarray(columns_of(span, units))
+        sensitivities, responses = system.predict(units), system.predict(columns)
+        variance[span] = columns[span].diagonal().real
+        resolution[span] = dots(responses, sensitivities, "j")
+        noise[span] = dots(responses, responses, "j")
+        importance += system.leverage(columns, sensitivities).sum(axis=1)
+    resolution, noise = system.problem.sum_over_data(np.array([resolution, noise]))
+    return Maps(resolution, posterior.deviations(variance), np.sqrt(noise), importance)
 
 
 def scattered(values: Array, cells: Array, size: int) -> Array:

@@ -9,6 +9,7 @@ import scipy.linalg
 
 from ...core.operator import dense
 from ...core.types import Array
+from ...linalg import tiled
 from ...linalg.banded import Band, PinnedFactor, unpin
 from ...linalg.dense import EPS, add_product, dots, filled
 from ...solvers.normal_equations import System
@@ -23,14 +24,11 @@ class DataSpace(Exact):
         self.leak = max(self.leak, 1e3 * system.problem.eps)
         self._factor = factor = PinnedFactor(band)
         whitened = factor.lower(filled(transposed))
-        inner = whitened.conj().T @ whitened
+        inner = tiled.gram(whitened)
         self.trace = float(inner.trace().real)
         inner[np.diag_indices_from(inner)] += 1 + EPS * self.trace
-        trmm = scipy.linalg.blas.get_blas_funcs("trmm", (inner,))
-        trtri = scipy.linalg.get_lapack_funcs("trtri", (inner,))
-        self._root = trtri(np.linalg.cholesky(inner), lower=True)[0]  # S⁻¹ = root'·root
-        # In Fortran order these are the transposes, which BLAS then multiplies in place.
-        self._gain = trmm(1, self._root.conj(), factor.upper(whitened).T, lower=1, overwrite_b=1).T
+        self._root = tiled.invert_lower(tiled.cholesky(inner))  # S⁻¹ = root'·root
+        self._gain = tiled.times_lower(factor.upper(whitened), self._root, adjoint=True)
         responses = self._solve_pinned(factor.pins.toarray().astype(system.dtype))
         self._release, null = unpin(factor.pins, responses, 200 * EPS)
         self.unseen = self._everywhere(np.ones(len(band.cells))) == 0
@@ -54,8 +52,7 @@ class DataSpace(Exact):
 
     @functools.cached_property
     def _matrix(self) -> Array:
-        trmm = scipy.linalg.blas.get_blas_funcs("trmm", (self._gain,))
-        inverse = trmm(1, self._root, self._gain.T, lower=1, trans_a=1).T
+        inverse = tiled.times_lower(self._gain.copy(), self._root)
         images = self._transposed.T @ self._release.conj()
         inverse = add_product(inverse, self._release, images.T)
         null = self.null[self._cells]
@@ -77,6 +74,11 @@ class Unpenalized(Exact):
         vectors, values, images = scipy.linalg.svd(dense(self._transposed), full_matrices=False)
         floor = max(math.sqrt(system.unknowns * EPS) / 100, 4 * system.problem.eps)
         kept = values > floor * values[0]
+        if not kept.all():
+            # A few heavy rows or cells must not make the others look like rounding.
+            scaled = scipy.linalg.svdvals(_equilibrated(dense(self._transposed)))
+            kept = np.arange(len(values)) < np.count_nonzero(scaled > floor * scaled[0])
+            kept &= values > 10 * EPS * values[0]
         self._vectors, self._values, self._images = vectors[:, kept], values[kept], images[kept]
         self.unseen = np.ravel(abs(self._transposed).sum(axis=1)) == 0
         self.leak = max(self.leak, 1e3 * system.problem.eps)
@@ -90,3 +92,11 @@ class Unpenalized(Exact):
         scaled, cells = self._vectors / self._values, np.arange(self.system.unknowns)
         std = self.deviations(dots(scaled, scaled))
         return maps_of_matrix(self.system, cells, scaled @ self._images, self._transposed, std)
+
+
+def _equilibrated(matrix: Array) -> Array:
+    """A copy whose rows and columns are of like size."""
+    for axis in (0, 1, 0):
+        norms = np.linalg.norm(matrix, axis=axis, keepdims=True)
+        matrix = matrix / np.where(norms > 0, norms, 1)
+    return matrix

@@ -1,104 +1,207 @@
-"""H⁺ by preconditioned iteration, to a tolerance that a pilot solve has shown to be enough."""
+"""H⁺ by preconditioned iteration, as far as a pilot solve has shown to be enough."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ...core.blocks import spans
 from ...core.errors import warn
 from ...core.types import Array
-from ...linalg.block_cg import ConjugateGradients, Product, SharedGradients
+from ...linalg.block_cg import SharedGradients
+from ...linalg.dense import dots
 from ...solvers.draws import Draws
-from ...solvers.normal_equations import System
-from .base import Posterior
+from .base import Posterior, has_prior, perturbations
+from .estimates import quotient
+from .inner import Inner
+from .pilot import RECOVERED, Need, Pilot, Rhs, floor_of
+from .precision import has_our_operators
 
-_LOOSEST = 3e-3
-_QUICK = 25  # pilot steps, within which sharing directions costs more than it saves
-_KNOWN = 12  # pilot columns whose solution is known; four more are like the probes
-_RECOVERED = 0.02  # a mode's error below which it counts as found. A null vector's is near 1.
+_NULL_SAMPLE = 12  # known solutions where H is singular. A larger null space is not listed.
 
 
 class Iterative(Posterior):
     """Solves by conjugate gradients. ``unconverged`` counts the probes that ran out of steps.
 
-    A small residual can hide a weakly constrained mode, which is just what dominates the
-    variance. So a pilot solves H·y = H·z for known, white z. What it cannot recover of z is null
-    space, and once it has recovered the rest, its other columns show which tolerance keeps
-    the relative error of a solve below ``error``.
+    The pilot has columns of each of the ``kinds``, and leaves ``needs`` for each: what a solve
+    must reach to be within ``error``. "signs" are those of a lattice. "noise" is the data's,
+    "prior" the prior's, and "both" their sum. ``first`` holds the pilot's right-hand sides,
+    solutions and images.
     """
 
+    is_appraised = True  # Until then, solves that fail are only counted.
+
     def __init__(
-        self, system: System, preconditioner: Product | None, limit: int, error: float, draws: Draws
+        self,
+        inner: Inner,
+        kinds: tuple[str, ...],
+        limit: int,
+        error: float,
+        draws: Draws,
+        tick: Callable[[float], None] = lambda _: None,
     ) -> None:
-        self.system, self._preconditioner, self._limit = system, preconditioner, limit
-        self._error, self._is_rounded = error, False
-        self.unconverged, self._floor = 0, max(1e-12, 4 * system.problem.eps)
-        known = draws.models(_KNOWN)
-        images = system.normal(known)
-        self.unseen = np.count_nonzero(images, axis=1) == 0
-        known[self.unseen] = 0
-        typical = system.backproject(draws.data(4))
-        if system.penalty_rows:
-            typical[:, 2:] += draws.penalty_noise(2)
-        typical[:, 0] = system.gram(draws.signs()[:, None])[:, 0]
-        missed, self._tolerance, steps = self._pilot(np.hstack([images, typical]), known)
-        is_finished = steps <= limit
-        vectors, sizes, _ = np.linalg.svd(missed / np.sqrt(_KNOWN), full_matrices=False)
-        if system.problem.damp and (sizes > 5 * _RECOVERED).any():
-            # Damping leaves no null space, so rounding has hidden these modes.
-            is_finished, self._is_rounded = False, is_finished
+        self.precision, self.system = inner.precision, inner.precision.system
+        system, problem = self.system, self.system.problem
+        self._inner, self._limit, self._floor = inner, limit, floor_of(problem.eps)
+        self.unseen = (self.precision.diagonal == 0) & (problem.covariance is None)
+        self.null, self._loose = np.empty((system.unknowns, 0)), self.unseen
+        self.has_large_null = self._is_rounded = False
+        self._knows_null, self.work = True, 0
+        # Our operators take a whole block for little more than the price of a few columns.
+        width = 4 if has_our_operators(system) else 2
+
+        def run(known: int) -> tuple[Pilot, dict[str, Rhs]]:
+            rhs = {kind: self.rhs(kind, width, draws) for kind in kinds}
+            models = self._unscaled(draws.models(known))
+            pilot = Pilot(self._inner, models, rhs, limit, error, tick)
+            self.work += pilot.work
+            return pilot, rhs
+
+        # H is taken for regular until a pilot shows otherwise, since then columns can share.
+        seen = system.unknowns - np.count_nonzero(self.unseen)
+        self.is_regular = has_prior(system) or system.is_spread or system.rows >= seen > 0
+        if self.is_regular:
+            self._inner = replace(inner, shares=seen >= SharedGradients.LEAST_UNKNOWNS)
+            pilot, rhs = run(width if problem.covariance is None else 0)
+            self.is_regular = pilot.is_found or (not pilot.is_finished and has_prior(system))
+        if not self.is_regular:
+            self._inner = inner
+            pilot, rhs = run(_NULL_SAMPLE)
+            self._find_null(pilot)
+        self.is_sound = pilot.is_finished and not self._is_rounded
+        self.unconverged, self.steps = 0 if self.is_sound else width, pilot.steps
+        calibrated = {kind: trail.need() for kind, trail in pilot.trails.items()}
+        self.needs = {kind: need for kind, (need, _) in calibrated.items()}
+        # Single precision may have left each mode as far off as the pilot's test allows.
+        self.rounding = RECOVERED / 4 if problem.eps > 1e-10 else 1e-5
+        self.error = max(self.rounding, *(left for _, left in calibrated.values()))
+        self.first = {k: (rhs[k], t.solution, t.images) for k, t in pilot.trails.items()}
+
+    def rhs(self, kind: str, count: int, draws: Draws) -> Rhs:
+        """Random right-hand sides of one kind."""
+        system = self.system
+        if kind == "signs":
+            signs = draws.models(count)
+            rhs = self.lattice_rhs(signs / abs(signs) * self.lattice_sizes[:, None])
+            return Rhs(rhs, seen=self._resolved if self.is_regular else None)
+        noise = 0 if kind == "prior" else system.backproject(draws.data(count))
+        if kind == "noise":
+            return Rhs(np.asarray(noise, system.dtype))
+        rhs, centre = perturbations(system, draws, count)
+        centre_or_none = None if system.problem.covariance is None else centre
+        return Rhs(np.asarray(rhs + noise, system.dtype), centre_or_none)
+
+    @property
+    def lattice_sizes(self) -> Array:
+        """The size of a probe in each cell, with which the cells' units make no difference."""
+        scale = self.precision.scale
+        return scale if self.is_regular else quotient(np.ones(len(scale)), scale)
+
+    def lattice_rhs(self, probes: Array) -> Array:
+        """z, whose solution gives both H⁻¹z and R'z; or, where z may have none, Gz for Rz."""
+        return probes if self.is_regular else self.system.gram(probes).astype(self.system.dtype)
+
+    def _resolved(self, solutions: Array) -> Array:
+        return self._unscaled(self.system.gram(solutions))
+
+    def _unscaled(self, block: Array) -> Array:
+        scale = self.precision.scale
+        return block * quotient(np.ones(len(scale)), scale)[:, None]
+
+    def _find_null(self, pilot: Pilot) -> None:
+        system, scale, root = (
+            self.system,
+            self.precision.scale[:, None],
+            math.sqrt(self.system.unknowns),
+        )
+        vectors, sizes, _ = np.linalg.svd(
+            pilot.missed / math.sqrt(_NULL_SAMPLE), full_matrices=False
+        )
         # With a penalty, what an unfinished pilot misses is far more often slow than null.
-        is_null = (sizes > 5 * _RECOVERED) & (is_finished or not system.penalty_rows)
-        self.null = vectors[:, is_null]
-        self._knows_null = is_finished and not is_null.all()
-        self.leak = max(1e-5, 10 * sizes[~is_null].max(initial=0) / np.sqrt(system.unknowns))
-        self.leak = min(self.leak, 0.01 / np.sqrt(system.unknowns))
-        is_slow = steps > _QUICK and system.unknowns >= SharedGradients.LEAST_UNKNOWNS
-        self._shares = is_slow and is_finished and not is_null.any()
-        self.has_large_null = len(is_null) == _KNOWN and bool(is_null.all())
-        self.unconverged += 0 if is_finished else _KNOWN
+        is_null = (sizes > 5 * RECOVERED) & (pilot.is_finished or not system.penalty_rows)
+        null = self._unscaled(vectors[:, is_null])
+        if null.size and pilot.is_finished:
+            if not self._is_null(null):  # Most of what is not null in them can be solved for.
+                null = null - self._inner.start(self.precision.product(null)).run(1e-3, pilot.steps)
+            if system.problem.damp or not self._is_null(null):
+                self._is_rounded = True
+                if system.problem.damp:
+                    return
+        self.null = np.linalg.qr(null).Q
+        self.has_large_null = len(is_null) == _NULL_SAMPLE and bool(is_null.all())
+        self._knows_null = pilot.is_finished and not self.has_large_null
+        self.leak = min(max(1e-5, 10 * sizes[~is_null].max(initial=0) / root), 0.01 / root)
+        self._loose = self.unseen | (dots(null * scale, null * scale) > self.leak**2)
 
-    def _pilot(self, rhs: Array, known: Array) -> tuple[Array, float, float]:
-        """What is missed of the known solutions, the tolerance for probes, and the steps needed."""
-        solver = ConjugateGradients(self.system.normal, self._preconditioner, rhs)
-        first, rest = slice(_KNOWN), slice(_KNOWN, None)
-        trails = [_Trail(solver, column) for column in range(_KNOWN, rhs.shape[1])]
-        missed, least, is_finished = known, 1.0, False
-        while not is_finished and solver.steps < self._limit:
+    def _is_null(self, vectors: Array) -> bool:
+        """Whether A misses them but for its own rounding. H could not tell: it squares A."""
+        problem, scaled = self.system.problem, vectors * self.precision.scale[:, None]
+        if np.linalg.svd(scaled, compute_uv=False).min() < 0.5:
+            return False
+        mixed = vectors.sum(axis=1)
+        one, other = (
+            problem.forward((f * mixed).astype(problem.model_dtype)) / f for f in (1, 0.7)
+        )
+        return problem.norm(one) <= 100 * problem.norm(one - other) + max(1e-7, 10 * problem.eps)
+
+    def unconstrained(self) -> Array:
+        return self._loose.copy()
+
+    def solve_probes(self, block: Array, needs: list[Need]) -> tuple[Array, int]:
+        """H⁺ times a block in H's range, and how many of its columns ran out of steps.
+
+        ``needs`` are those of equally many columns each.
+        """
+        solver, steps = self._inner.start(block), max(need.steps for need in needs)
+        # Blocks differ by chance, and the steps that the pilot needed are demanded too.
+        allowed = 1.3**2 * np.square([need.residual for need in needs])
+        is_met = not solver.active.any()
+        while not is_met and solver.steps < self._limit:
             solver.step()
-            solver.active[rest] &= solver.residuals[rest] > self._floor
-            for trail in trails:
-                trail.note()
-            residual = solver.residuals[first].max()
-            if residual < least:
-                missed, least = known - solver.solution(first), residual
-            # Past rounding, iteration on a singular H drifts off again.
-            has_turned = least < 100 * self._floor and residual > 30 * least
-            is_found = np.linalg.norm(missed) < _RECOVERED * np.sqrt(_KNOWN) and least < _LOOSEST
-            is_finished = is_found or has_turned or least < 1e-12 or not solver.active.any()
-        tolerance = max(min(trail.tolerance(self._error) for trail in trails), self._floor)
-        return missed, tolerance, solver.steps if is_finished else np.inf
-
-    def solve_probes(self, block: Array) -> Array:
-        """H⁺ times a block that lies in H's range, as accurately as a probe needs."""
-        solution, failed = self._solved(block, self._tolerance)
-        self.unconverged += failed
-        return solution
+            solver.active &= solver.residuals > self._floor
+            squares = np.square(solver.norms).reshape(len(needs), -1).mean(axis=1)
+            is_met = not solver.active.any() or (
+                solver.steps >= steps and (squares <= allowed).all()
+            )
+        return self._cleaned(solver.solution()), 0 if is_met and self.is_sound else block.shape[1]
 
     def solve(self, block: Array) -> Array:
         block = self.without_null(block)
-        if self.has_large_null and self._preconditioner is None and block.size:
+        if self.has_large_null and self._inner.preconditioner is None and block.size:
             # Too large to list, the null space is taken out by solving H·y = H·block.
-            block = self._solved_closely(self.system.normal(block), self._floor)
+            block = self._solved_closely(self.precision.product(block))
         return self._solved_closely(block)
+
+    def solve_roughly(self, block: Array) -> Array:
+        # It has been seen what residual leaves a sample of the posterior within bounds.
+        need = Need(self.steps, min(need.residual for need in self.needs.values()))
+        return self.solve_probes(block.astype(self.system.dtype), [need])[0]
 
     def invert(self, data: Array) -> Array:
         return self._solved_closely(self.system.backproject(data))
 
-    def _solved_closely(self, block: Array, tolerance: float = 0) -> Array:
-        tolerance = tolerance or max(min(1e-4 * self._tolerance, 1e-8), 10 * self._floor)
-        pieces = [self._solved(block[:, span], tolerance) for span in spans(block.shape[1])]
+    def _solved_closely(self, block: Array) -> Array:
+        block = block.astype(self.system.dtype, copy=False)
+        pieces = [self._solved(block[:, span], self.steps) for span in spans(block.shape[1])]
         if failed := sum(count for _, count in pieces):
-            warn(f"{failed} inner solves did not converge; {self.remedy}")
-        return np.hstack([block[:, :0], *(solution for solution, _ in pieces)])
+            self.unconverged += failed
+            if self.is_appraised:
+                warn(f"{failed} inner solves did not converge; {self.remedy}")
+        return self._cleaned(np.hstack([block[:, :0], *(solution for solution, _ in pieces)]))
+
+    def _solved(self, block: Array, steps: int) -> tuple[Array, int]:
+        """To a small residual, but for no fewer steps than it took to find the weakest mode."""
+        solver, floor = self._inner.start(block), self._floor * (1 if self.is_regular else 10)
+        while solver.active.any() and solver.steps < self._limit:
+            solver.step()
+            tolerance = max(floor, 1e-9) if solver.steps >= steps else floor
+            solver.active &= solver.residuals > tolerance
+        failed = np.count_nonzero(solver.residuals > max(100 * floor, 1e-7))
+        return solver.solution()[: len(block)], int(failed)
+
+    def _cleaned(self, solution: Array) -> Array:
+        return self.without_null(solution[: self.system.unknowns])
 
     @property
     def remedy(self) -> str:
@@ -108,34 +211,3 @@ class Iterative(Posterior):
 
     def without_null(self, block: Array) -> Array:
         return super().without_null(block) if self._knows_null else block * ~self.unseen[:, None]
-
-    def _solved(self, block: Array, tolerance: float) -> tuple[Array, int]:
-        method = SharedGradients if self._shares else ConjugateGradients
-        solver = method(self.system.normal, self._preconditioner, block)
-        solution = solver.run(tolerance, self._limit)
-        failed = np.count_nonzero(solver.residuals > 10 * tolerance)
-        is_singular = self.null.size or self.unseen.any()
-        return self.without_null(solution) if is_singular else solution, int(failed)
-
-
-class _Trail:
-    """One column's solution, each time that its residual has fallen threefold."""
-
-    def __init__(self, solver: ConjugateGradients, column: int) -> None:
-        self._solver, self._column, self._mark = solver, column, _LOOSEST
-        self._notes: list[tuple[float, Array]] = []
-
-    def note(self) -> None:
-        if (residual := self._solver.residuals[self._column]) < self._mark:
-            self._notes.append((max(residual, self._mark / 2), self._solver.solution(self._column)))
-            self._mark = residual / 3
-
-    def tolerance(self, error: float) -> float:
-        """The largest residual from which on the solution has changed by less than ``error``."""
-        final = self._solver.solution(self._column)
-        tolerance = min(self._solver.residuals[self._column], _LOOSEST) if final.any() else _LOOSEST
-        for residual, earlier in reversed(self._notes):
-            if np.linalg.norm(earlier - final) > error * np.linalg.norm(final):
-                break
-            tolerance = residual
-        return tolerance

@@ -1,244 +1,128 @@
-"""Maps and their standard errors from probes, in memory that does not grow with their number."""
+"""What the probed maps of a converged and of a stopped solve have in common.
 
-import math
-from collections.abc import Callable
-from typing import NamedTuple
+Half of the solves put signs on a lattice, and the others draw samples. Each block of them adds to
+a tally whose size does not grow, so there are maps at any time.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-import scipy.ndimage
-from tqdm import tqdm
 
-from ...core.blocks import spans
-from ...core.errors import warn
-from ...core.types import Array, Shape
-from ...linalg.dense import dots
+from ...core.parts import Part
+from ...core.types import Array
 from ...solvers.draws import Draws
-from ...solvers.normal_equations import System
 from .base import Maps
-from .colouring import colouring
+from .estimates import Estimate, Moments, quotient, root
+from .lattice import Lattice
+from .pooling import pooled, smoothed
+from .precision import Precision
 
-_POOLED_CELLS = 49
-_MOST_ROUNDS = 100
-
-
-class Estimate(NamedTuple):
-    """A map, and the variance of its error."""
-
-    value: Array
-    variance: Array
+Tally = dict[str, Any]  # sums by name, each of which has an `__add__`
 
 
-class Responses(NamedTuple):
-    """What can be probed: a block's image under R, under X, and under H⁺ if there is a prior.
+def added(tally: Tally, more: Tally) -> Tally:
+    return tally | {
+        name: tally[name] + each if name in tally else each for name, each in more.items()
+    }
 
-    ``to_noise`` gets data noise e and its backprojection B'e. ``bounded`` marks the cells on
-    which H⁺H is the identity, and is ``None`` if there is no posterior.
+
+class Probes:
+    """Blocks of solves, and the maps that their tally gives.
+
+    A solve costs ``cost`` products with H, and errs by the share ``error`` of its solution.
     """
 
-    to_models: Callable[[Array], Array] | None
-    to_noise: Callable[[Array, Array], Array]
-    to_rhs: Callable[[Array], Array] | None = None
-    bounded: Array | None = None
+    lattice: Lattice | None
+    cost: float
+    error: float
+    first: Tally
 
+    def __init__(self, precision: Precision, parts: list[Part]) -> None:
+        self.precision, self.system, self._parts = precision, precision.system, parts
 
-def probe(
-    system: System,
-    responses: Responses,
-    shape: Shape,
-    probes: int,
-    accuracy: float | None,
-    draws: Draws,
-    show: bool,
-) -> tuple[Maps, Maps, int]:
-    """Maps, their standard errors, and the probes spent: one round, or enough for ``accuracy``."""
-    tally = _Tally(system, responses, shape, probes, draws)
-    with tqdm(total=tally.solves, desc="appraise", unit="solve", disable=not show) as bar:
-        for rounds in range(1, _MOST_ROUNDS + 1):
-            tally.add_round(bar.update)
-            maps, errors = tally.maps()
-            reached = max(map(relative_error, maps[:2], errors[:2]))
-            if accuracy is None or reached <= accuracy:
-                break
-            bar.total = tally.solves * max(
-                rounds + 1, math.ceil(rounds * (reached / accuracy) ** 2)
+    def probe_lattice(self, index: int) -> Tally:
+        """Solve the lattice's block of this number."""
+        raise NotImplementedError
+
+    def sample(self, count: int, draws: Draws) -> Tally:
+        """Solve for an even number of samples."""
+        raise NotImplementedError
+
+    def maps(self, tally: Tally) -> tuple[Maps, Maps]:
+        """The maps and their standard errors. Those that nothing has probed yet are NaN."""
+        raise NotImplementedError
+
+    def _pooled(
+        self, estimate: Estimate, guide: Array, features: Sequence[Array], *, is_square: bool
+    ) -> tuple[Array, Array]:
+        pieces = [
+            pooled(
+                Estimate(*(each[span] for each in estimate)),
+                dims,
+                guide[span],
+                [each[span] for each in features],
+                is_square=is_square,
             )
-            if rounds > 1 and bar.total > 2 * _MOST_ROUNDS * tally.solves:
-                break
-    if accuracy is not None and reached > accuracy:
-        warn(
-            f"{rounds * probes} probes gave an accuracy of {reached:.2g}, not {accuracy:g}, which "
-            f"needs about {rounds * probes * (reached / accuracy) ** 2:,.0f}; raise probes"
-        )
-    return maps, errors, rounds * probes
+            for span, dims, _ in self._parts
+        ]
+        return tuple(map(np.concatenate, zip(*pieces, strict=True)))  # type: ignore[return-value]
+
+    def _around(self, values: Array) -> Array:
+        """The mean over each cell's neighbours."""
+        sums = np.column_stack([values, np.ones(len(values))])
+        for part in self._parts:
+            smoothed(sums[part.span], part.dims, [0.8] * len(part.dims))
+        return quotient(*sums.T)
+
+    def _resolution(self, tally: Tally, guide: Array, known: Any = 0) -> tuple[Array, Array]:
+        if self.lattice is None or "resolution" not in tally:
+            return self._missing(len(guide))
+        coverage, estimate = self.precision.coverage, self.lattice.estimate(tally["resolution"])
+        # Data that integrate resolve a cell by their length in it, not by its square.
+        lengths = abs(self.system.backproject(np.ones((self.system.rows, 1)))[:, 0]).astype(float)
+        features = [guide, self._around(coverage), lengths + 0.01 * np.sqrt(coverage)]
+        value, variance = self._pooled(estimate.shifted(known), guide, features, is_square=False)
+        value, error = self._with_solves(value, np.sqrt(variance), np.ones(len(value)))
+        return value * (coverage > 0), error * (coverage > 0)
+
+    def _deviation(
+        self, estimate: Estimate, guide: Array, features: Sequence[Array], known: Any = 0
+    ) -> tuple[Array, Array]:
+        """The root of a variance, of which only what is not ``known`` is pooled."""
+        rest, variance = self._pooled(estimate.shifted(-known), guide, features, is_square=True)
+        return self._with_solves(*root(np.maximum(rest, 0) + known, variance), self.precision.scale)
+
+    def _with_solves(self, value: Array, error: Array, scale: Array) -> tuple[Array, Array]:
+        """Add what the solves may have missed, which is in proportion to a typical cell too."""
+        typical = np.median(scaled[scaled > 0]) if (scaled := abs(value * scale)).any() else 0.0
+        missed = self.error / 2 * np.hypot(value, quotient(np.array(typical), scale))
+        return value, np.hypot(error, missed * (value != 0))
+
+    def _leverage(self, models: Array, data: Array | None, draws: Draws) -> Moments:
+        """Terms of diag(F·X·W), for X = E[models·data']. Without ``data``, B·models serves."""
+        system, problem = self.system, self.system.problem
+        if problem.weights is None or problem.has_diagonal_weights:
+            predicted = system.predict(models)
+            return Moments.of(predicted, predicted if data is None else data, draws)
+        back = system.padded(system.joined(system.predict(models) if data is None else data))
+        physics = problem.physics.matmat(np.ascontiguousarray(models, problem.model_dtype))
+        pair = physics, problem.weighting.rmatmat(back)  # type: ignore[union-attr]
+        left, right = (system.split(each[: problem.data_rows]) for each in pair)
+        return Moments.of(left, right, draws)
+
+    def _importance(self, moments: list[Moments]) -> tuple[Array, Array]:
+        rows = self.system.problem.data_rows
+        if not moments:
+            return self._missing(rows)
+        value, variance = np.sum([each.estimate()[:2] for each in moments], axis=0)
+        halves = 2 if self.system.is_split else 1
+        value, variance = (each.reshape(halves, rows).sum(axis=0) for each in (value, variance))
+        return value, np.hypot(np.sqrt(variance), self.error * value)
+
+    @staticmethod
+    def _missing(size: int) -> tuple[Array, Array]:
+        return np.full(size, np.nan), np.full(size, np.nan)
 
 
-def relative_error(values: Array, errors: Array) -> float:
-    """The norm of a map's standard errors over that of the map, where that is finite."""
-    known = np.isfinite(values)
-    return float(np.linalg.norm(errors[known]) / (np.linalg.norm(values[known]) or 1))
-
-
-class _Lattice:
-    """diag R from random signs on the cells of one colour at a time.
-
-    A cell's estimate errs by the responses to the far cells of its colour. Passes with fresh signs
-    show how much. Their scatter is pooled over neighbours, as a ratio to each cell's own response
-    to the other colours.
-    """
-
-    def __init__(self, shape: Shape, probes: int) -> None:
-        size = math.prod(shape)
-        self.count, self.passes = (size, 1) if size <= probes else (probes // 2, 2)
-        self._shape, self._colours, self._done = shape, colouring(shape, self.count), 0
-        self._sum, self._squares, self._leakage = np.zeros((3, size))
-
-    def add_pass(self, respond: Callable[[Array], Array], signs: Array) -> None:
-        for span in spans(self.count):
-            cells = np.flatnonzero((self._colours >= span.start) & (self._colours < span.stop))
-            places = cells, self._colours[cells] - span.start
-            block = np.zeros((len(signs), span.stop - span.start))
-            block[places] = signs[cells]
-            response = np.array(respond(block).real, float)
-            own, response[places] = response[places] * signs[cells], 0
-            self._sum[cells] += own
-            self._squares[cells] += own**2
-            self._leakage += dots(response, response)
-        self._done += 1
-
-    def estimate(self) -> Estimate:
-        mean = self._sum / self._done
-        if self.passes == 1:
-            return Estimate(mean, np.zeros_like(mean))
-        scatter = np.maximum(self._squares - self._sum * mean, 0) / (self._done - 1)
-        leaks = self._leakage > 0
-        ratio = self._pooled(_quotient(scatter, self._leakage))
-        pooled = self._leakage * _quotient(ratio, self._pooled(leaks.astype(float)))
-        return Estimate(mean, np.where(leaks, pooled, scatter) / self._done)
-
-    def _pooled(self, values: Array) -> Array:
-        axes = max(sum(length > 1 for length in self._shape), 1)
-        width = math.ceil(_POOLED_CELLS ** (1 / axes) - 1e-9) | 1
-        smooth = values.reshape(self._shape)
-        for axis in range(smooth.ndim):
-            smooth = scipy.ndimage.correlate1d(smooth, np.ones(width), axis, mode="constant")
-        return smooth.ravel()
-
-
-class _Samples:
-    """Moments of random rhs r and of the models u that they cause.
-
-    For data noise E|u|² is the noise variance and E[u·r] is diag R. For the prior's noise they are
-    the rest of the posterior variance, and 1 − diag R.
-    """
-
-    def __init__(self, system: System) -> None:
-        self._sums, self.count = np.zeros((3, system.unknowns)), 0
-        self._total = np.zeros(system.unknowns, system.dtype)
-        self._importance = np.zeros((2, system.problem.data_rows))
-        self._parts = 2 if system.dtype.kind == "c" else 1
-
-    def add(self, models: Array, rhs: Array, importance: Array) -> None:
-        models, rhs = (
-            each.astype(np.result_type(each, float), copy=False) for each in (models, rhs)
-        )
-        self._sums += dots(models, models), dots(rhs, rhs), dots(models, rhs)
-        self._importance += importance.sum(axis=1), dots(importance, importance)
-        self._total += models.sum(axis=1)
-        self.count += models.shape[1]
-
-    def overlap(self) -> Estimate:
-        """E[u·r]."""
-        variance, rhs, overlap = self._sums / self.count
-        return Estimate(overlap, (variance * rhs + overlap**2) / (self._parts * self.count))
-
-    def variance(self, known: Estimate) -> tuple[Estimate, Array]:
-        """E|u|², less the error that a better ``known`` E[u·r] reveals, and its slope in that."""
-        # A solve that is not linear scatters about a mean of its own.
-        raw = np.maximum(self._sums[0] - abs(self._total) ** 2 / self.count, 0) / (self.count - 1)
-        overlap, freedom = self.overlap(), self._parts * self.count
-        rate = _quotient(2 * overlap.value, freedom * overlap.variance)
-        value = raw * np.exp(np.clip(rate * (known.value - overlap.value), -1, 1))
-        explained = rate * overlap.value * (1 - 4 / freedom)
-        return Estimate(value, 2 * value**2 / freedom * (1 - explained)), rate * value
-
-    def importance(self) -> Estimate:
-        mean, square = self._importance / self.count
-        return Estimate(mean, np.maximum(square - mean**2, 0) / (self.count - 1))
-
-
-class _Tally:
-    """A round is ``probes`` solves for the lattice, and as many for samples."""
-
-    def __init__(
-        self, system: System, responses: Responses, shape: Shape, probes: int, draws: Draws
-    ) -> None:
-        self._system, self._responses, self._draws = system, responses, draws
-        self._lattice = _Lattice(shape, probes) if responses.to_models else None
-        self._noise, self._prior = _Samples(system), _Samples(system)
-        self._from_prior = probes // 2 if responses.to_rhs else 0
-        self._from_noise = probes - self._from_prior
-        self.solves = probes + (self._lattice.count * self._lattice.passes if self._lattice else 0)
-
-    def add_round(self, advance: Callable[[int], object]) -> None:
-        system, draws = self._system, self._draws
-        to_models, to_noise, to_rhs, bounded = self._responses
-
-        def counted(block: Array) -> Array:
-            advance(block.shape[1])
-            return block
-
-        if self._lattice and to_models:
-            for _ in range(self._lattice.passes):
-                self._lattice.add_pass(lambda block: counted(to_models(block)), draws.signs())
-        for span in spans(self._from_noise):
-            noise = draws.data(span.stop - span.start)
-            rhs = system.backproject(noise)
-            models = counted(to_noise(noise, rhs))
-            # Under a posterior F·X·W is a covariance too, which scatters less than Hutchinson's.
-            partner = noise if bounded is None else system.predict(models)
-            self._noise.add(models, rhs, system.leverage(models, partner))
-        for span in spans(self._from_prior):
-            assert to_rhs
-            rhs = draws.penalty_noise(span.stop - span.start)
-            models = counted(to_rhs(rhs))
-            self._prior.add(models, rhs, system.leverage(models, system.predict(models)))
-
-    def maps(self) -> tuple[Maps, Maps]:
-        bounded, has_prior = self._responses.bounded, bool(self._prior.count)
-        views = [self._noise.overlap(), *([self._lattice.estimate()] if self._lattice else [])]
-        if has_prior and bounded is not None:
-            overlap = self._prior.overlap()
-            views.append(Estimate(1 - overlap.value, np.where(bounded, overlap.variance, np.inf)))
-        resolution = _combined(views)
-        noise, slope = self._noise.variance(resolution)
-        total, importance = noise, self._noise.importance()
-        noise = Estimate(noise.value, noise.variance + slope**2 * resolution.variance)
-        if has_prior:
-            rest, other_slope = self._prior.variance(
-                resolution._replace(value=1 - resolution.value)
-            )
-            total, slope = Estimate(*np.add(total, rest)), slope - other_slope
-            importance = Estimate(*np.add(importance, self._prior.importance()))
-        total = Estimate(total.value, total.variance + slope**2 * resolution.variance)
-        std, noise_std = _root(total), _root(noise)
-        if bounded is not None:
-            std = Estimate(np.where(bounded, std.value, np.inf), std.variance * bounded)
-        values, variances = zip(resolution, std, noise_std, importance, strict=True)
-        return Maps(*values), Maps(*map(np.sqrt, variances))
-
-
-def _combined(estimates: list[Estimate]) -> Estimate:
-    """The mean of independent estimates, each weighted by its precision."""
-    values, variances = np.array(estimates).swapaxes(0, 1)
-    least = variances.min(axis=0)
-    weights = np.divide(least, variances, out=np.ones_like(values), where=variances > least)
-    total = weights.sum(axis=0)
-    return Estimate((weights * values).sum(axis=0) / total, least / total)
-
-
-def _root(square: Estimate) -> Estimate:
-    return Estimate(np.sqrt(square.value), _quotient(square.variance, 4 * square.value))
-
-
-def _quotient(above: Array, below: Array) -> Array:
-    return np.divide(above, below, out=np.zeros_like(above), where=below > 0)
+Job = Callable[[], Tally]

@@ -1,0 +1,206 @@
+"""Lower the noise of an estimated map by what its neighbours say.
+
+The ratio of a map to a cheap guide is smooth, though neither is. So the ratio is averaged over a
+width for each axis, and each cell is shrunk toward that average by as much as its own noise
+outweighs the map's true roughness there. The widths, the guide's exponents and the roughness all
+come from the estimate and its replicas, so a map that is truly rough is left as it is.
+
+References
+----------
+Fay and Herriot (1979), Estimates of income for small places.
+Stein (1981), Estimation of the mean of a multivariate normal distribution.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.threads import kernel
+from ...core.types import Array, Shape
+from ...linalg.dense import dots
+from .estimates import Estimate, quotient
+
+_WIDTHS = (0, 0.5, 0.8, 1.3, 2.2, 4, 8, 20, math.inf)  # in cells
+_FEW_CELLS = 150  # cannot tell a rough map from a noisy one
+_WIDE, _NARROW = 300, 20  # cells in the windows that judge roughness: to a tenth, and to a third
+_OUTLIER = 4  # standard errors, beyond which a cell has no say in the widths and exponents
+
+
+def pooled(
+    estimate: Estimate,
+    shape: Shape,
+    guide: Array,
+    features: Sequence[Array] = (),
+    *,
+    is_square: bool = False,
+) -> tuple[Array, Array]:
+    """The better map, and its mean square error, bias included.
+
+    The guide is multiplied by a power of each of the positive ``features``. The noise of a mean
+    of squares is in proportion to its value; that of any other map, to the root of its guide.
+    """
+    used = (guide > 0) & (estimate.variance > 0) & np.isfinite(estimate.variance)
+    if np.count_nonzero(used) < _FEW_CELLS:
+        return estimate.value, estimate.variance
+    pool = _Pool(estimate, tuple(n for n in shape if n > 1), guide, used, is_square)
+    logs = [np.log(np.where(used & (each > 0), each, np.nan)) for each in features]
+    steps = (3,) * len(pool.shape)
+    if logs := [np.nan_to_num(each - np.nanmean(each)) for each in logs if np.isfinite(each).any()]:
+        for _ in range(2):
+            pool.fit_guide(np.array(logs).T, (4,) * len(pool.shape))
+    value, variance = pool.shrunk(pool.best_steps(steps))
+    return np.where(used, value, estimate.value), np.where(used, variance, estimate.variance)
+
+
+class _Pool:
+    """An estimate and its guide. Widths are given as ``steps``, which index ``_WIDTHS``."""
+
+    def __init__(
+        self, estimate: Estimate, shape: Shape, guide: Array, used: Array, is_square: bool
+    ) -> None:
+        self.shape, self._used, self._is_square = shape, used, is_square
+        self._fields = np.where(used[:, None], np.column_stack(estimate[::2]), 0)
+        self._variance = np.where(used, estimate.variance, 0)
+        self._precision = quotient(used, self._variance)
+        self._guide = np.where(used, guide / guide[used].mean(), 1)
+
+    @property
+    def _weights(self) -> Array:
+        return self._used * (1.0 if self._is_square else self._guide)
+
+    def _average(self, values: Array, weights: Array, widths: Sequence[float]) -> Array:
+        stacked = np.column_stack([weights, values * weights[:, None]])
+        sums = smoothed(stacked, self.shape, widths)
+        return sums[:, 1:] / np.maximum(sums[:, :1], 1e-290)
+
+    def _pooled(self, fields: Array, steps: Shape) -> Array:
+        guide, widths = self._guide[:, None], [_WIDTHS[step] for step in steps]
+        return guide * self._average(fields / guide, self._weights, widths)
+
+    def _say(self, residual: Array) -> Array:
+        """The weight of each cell's residual."""
+        return self._precision / (1 + residual**2 * self._precision / _OUTLIER**2)
+
+    def fit_guide(self, logs: Array, steps: Shape) -> None:
+        """One Gauss-Newton step for the features' exponents."""
+        value, widths = self._fields[:, 0], [_WIDTHS[step] for step in steps]
+        level = self._pooled(value[:, None], steps)
+        slopes = level * (logs - self._average(logs, self._weights, widths))
+        residual = value - level[:, 0]
+        weighted = slopes.T * self._say(residual)
+        # A unit normal prior holds the exponents that the cells do not.
+        change = logs @ np.linalg.solve(
+            weighted @ slopes + np.eye(len(weighted)), weighted @ residual
+        )
+        self._guide = self._guide * np.exp(np.clip(change, -3, 3))
+
+    def best_steps(self, steps: Shape) -> Shape:
+        """The widths that remove the most error, found an axis at a time."""
+        fields = np.ascontiguousarray(self._fields[:, :2])
+
+        @functools.cache
+        def gain(steps: Shape) -> float:
+            residual, noise = (fields - self._pooled(fields, steps)).T
+            say = self._say(residual)
+            return max(say @ (noise * fields[:, 1]), 0) ** 2 / (say @ residual**2 or math.inf)
+
+        ndim = len(steps)
+        for axes in [range(ndim), *([axis] for axis in range(ndim) if ndim > 1)]:
+            while True:
+                # Along some axes, such as one that lists parameters, nothing is smooth.
+                moves = (1, -1, *([-len(_WIDTHS)] if len(axes) == 1 else []))
+                trials = (_moved(steps, axes, move) for move in moves)
+                better = next((each for each in trials if gain(each) > 1.002 * gain(steps)), None)
+                if better is None:
+                    break
+                steps = better
+        return steps
+
+    def shrunk(self, steps: Shape) -> tuple[Array, Array]:
+        """Each cell between its own value and the pooled one, and its mean square error."""
+        value, noise, guide = self._fields[:, 0], self._fields[:, 1:], self._guide
+        smooth = self._pooled(self._fields, steps)
+        level, passed, variance = smooth[:, 0], smooth[:, 1:], self._variance
+        residual, count = value - level, noise.shape[1]
+
+        # How much of the noise the average lets pass, and how much of that is the cell's own.
+        widths = [_WIDTHS[step] for step in steps]
+        typical = (
+            guide**2 * self._average((variance / guide**2)[:, None], self._weights, widths)[:, 0]
+        )
+        mixed = np.sqrt(variance * typical)
+        shares = [
+            quotient(dots(noise, noise), variance),
+            quotient(dots(passed, passed), typical),
+            quotient(dots(noise, passed), mixed),
+        ]
+        window = np.maximum(self._window(_WIDE), widths)
+        whole, passing, own = self._average(np.array(shares).T, 1.0 * self._used, window).T
+        if self._is_square:
+            # A value that came out low by chance also claims too little noise.
+            variance = variance * np.clip(quotient(value + level, 2 * value), 0.8, 1.6) ** 2
+        pooled = typical * quotient(passing, whole)
+        shared = np.clip(mixed * quotient(own, whole), 0, np.sqrt(variance * pooled))
+        apart = np.maximum(variance + pooled - 2 * shared, 0)
+
+        excess = residual**2 - dots(noise - passed, noise - passed) / count
+        scale = level**2 + pooled + 1e-3 * variance
+        bias = scale * self._roughness(quotient(excess, scale), quotient(apart, scale))
+        bias = np.maximum(bias, residual**2 - 3**2 * apart)
+        kept = np.clip(quotient(bias + pooled - shared, bias + apart), 0, 1)
+        error = kept**2 * variance + (1 - kept) ** 2 * (bias + pooled)
+        return level + kept * residual, error + 2 * kept * (1 - kept) * shared
+
+    def _roughness(self, excess: Array, noise: Array) -> Array:
+        """The mean of ``excess`` about each cell: that of the whole map, unless it shows otherwise.
+
+        Both are relative to the map's square. An excess errs by about twice the ``noise``.
+        """
+        spread = 2 * (noise + np.median(noise[self._used])) + 1e-12
+        weights = self._used / spread**2
+        clipped = np.clip(excess, -(_OUTLIER**2) * spread, _OUTLIER**2 * spread)
+        mean = weights @ clipped / weights.sum()
+        doubt = np.linalg.norm(weights * (clipped - mean)) / weights.sum()
+        # The mean of a normal estimate that is known to be positive, nearly.
+        known = np.full(len(excess), (mean + math.sqrt(mean**2 + 2.5 * doubt**2)) / 2)
+        for cells in (_WIDE, _NARROW):
+            means = self._average(np.column_stack([excess, noise]), weights, self._window(cells))
+            local, doubt = means[:, 0], 2 * (means[:, 1] + known) / math.sqrt(cells)
+            drawn = known + (local - known) * quotient(known**2, known**2 + doubt**2)
+            known = np.maximum(np.maximum(drawn, known / 2), local - 2 * doubt)
+        return known
+
+    def _window(self, cells: int) -> list[float]:
+        """The widths of an average that is as steady as one over so many cells."""
+        return [cells ** (1 / len(self.shape)) / 4] * len(self.shape)
+
+
+def _moved(steps: Shape, axes: Sequence[int], move: int) -> Shape:
+    moved = (step + move * (axis in axes) for axis, step in enumerate(steps))
+    return tuple(min(max(step, 0), len(_WIDTHS) - 1) for step in moved)
+
+
+def smoothed(block: Array, shape: Shape, widths: Sequence[float]) -> Array:
+    """Overwrite each column with its sums under the kernel exp(−Σ|offset|/width)."""
+    for axis, width in enumerate(widths):
+        if width:
+            lines = block.reshape(math.prod(shape[:axis]), shape[axis], -1)
+            _decay(lines, math.exp(-1 / width))
+    return block
+
+
+@kernel
+def _decay(lines: Array, rate: float) -> None:
+    # A recursion of positive terms, unlike a running sum, keeps small values beside large ones.
+    count, length, width = lines.shape
+    for line in range(count):
+        for i in range(1, length):
+            here, before = lines[line, i], lines[line, i - 1]
+            for j in range(width):
+                here[j] += rate * before[j]
+        for i in range(length - 2, -1, -1):
+            here, after = lines[line, i], lines[line, i + 1]
+            for j in range(width):
+                here[j] = (1 - rate * rate) * here[j] + rate * after[j]
