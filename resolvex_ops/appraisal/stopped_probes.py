@@ -58,7 +58,7 @@ class StoppedProbes(Probes):
     def maps(self, tally: Tally) -> tuple[Maps, Maps]:
         coverage = self.precision.coverage
         share, noise = quotient(coverage, self._stiffness), self._missing(len(coverage))
-        resolution = self._resolution(tally, share)
+        resolution = self._resolution(tally.get("resolution"), share)
         if "noise" in tally:
             guide = share + self._around(share)
             noise = self._deviation(

@@ -64,9 +64,15 @@ class ConvergedProbes(Probes):
         solutions, failed = posterior.solve_probes(posterior.lattice_rhs(probes), [need])
         if not posterior.is_regular:
             return {"resolution": lattice.read(probes, solutions), "failed": failed}
-        solutions = solutions - self._exact.along(Rhs(probes))
-        resolved, rest = (lattice.read(probes, a) for a in (self.system.gram(solutions), solutions))
-        return {"resolution": resolved, "variance": rest, "failed": failed}
+        rest = solutions - self._exact.along(Rhs(probes))
+        images = {
+            "variance": rest,
+            "resolution": self.system.gram(solutions),
+            "rest of resolution": self.system.gram(rest),
+        }
+        return {name: lattice.read(probes, each) for name, each in images.items()} | {
+            "failed": failed
+        }
 
     def sample(self, count: int, draws: Draws) -> Tally:
         posterior, kinds = self._posterior, self._kinds
@@ -108,9 +114,12 @@ class ConvergedProbes(Probes):
         features = [self._around(precision.coverage) * inverse + 1e-3 * share.mean(), inverse]
         features.append(share + self._around(share) + 1e-3 * share.mean())
         std, error = self._deviation(self._variance(tally), inverse, features, self._conditional)
+        responses = tally.get("resolution")
+        if self.lattice and (rest := tally.get("rest of resolution")):
+            responses = self.lattice.mixed(tally["resolution"], rest, self._exact.resolution)
         bounded = ~self._posterior.unconstrained()
         resolution, noise = (
-            self._resolution(tally, share, self._exact.resolution),
+            self._resolution(responses, share),
             self._missing(len(std)),
         )
         if "noise" in tally:

@@ -79,13 +79,32 @@ class Lattice:
         one, other = responses.own.T / responses.count
         difference = (one - other) / 2
         scale = responses.leakage / responses.count / WIDTH + difference**2
-        sums = np.column_stack([quotient(difference**2, scale), scale > 0])
-        for part in self._parts:
-            shape = tuple(length for length in part.dims if length > 1)
-            smoothed(sums[part.span], shape, [_POOLED_CELLS ** (1 / len(shape)) / 4 for _ in shape])
-        variance = scale * quotient(*sums.T)
+        variance = scale * self._ratio(
+            quotient(difference**2, scale), 1.0 * (scale > 0), _POOLED_CELLS
+        )
         # Where a few strong links make all the error, it is far from normal. 1 in 200 normal
         # differences is over 2.8 deviations.
         variance *= max(1, np.quantile(quotient(difference**2, variance), 0.995) / 3.2**2)
         signs = np.random.default_rng(self._seed).choice([-1.0, 1.0], (len(one), REPLICAS))
         return Estimate((one + other) / 2, variance, difference[:, None] * signs)
+
+    def mixed(self, whole: Responses, rest: Responses, known: Array) -> Responses:
+        """The least noisy mix of two readings: of a matrix, and of it less a ``known`` diagonal.
+
+        Taking a part out removes noise where that part is typical of the matrix, and adds it elsewhere.
+        """
+        change = rest.own + whole.count * known[:, None] - whole.own
+        noise, added = np.diff(whole.own)[:, 0], np.diff(change)[:, 0]
+        scale = whole.leakage + rest.leakage
+        sums = quotient(-noise * added, scale), quotient(added**2, scale)
+        share = np.clip(self._ratio(*sums, 4 * _POOLED_CELLS), 0, 1)
+        leakage = whole.leakage + share * (rest.leakage - whole.leakage)
+        return Responses(whole.own + share[:, None] * change, leakage, whole.count)
+
+    def _ratio(self, above: Array, below: Array, cells: int) -> Array:
+        """Of the sums over about so many cells around each."""
+        sums = np.column_stack([above, below])
+        for part in self._parts:
+            shape = tuple(length for length in part.dims if length > 1)
+            smoothed(sums[part.span], shape, [cells ** (1 / len(shape)) / 4 for _ in shape])
+        return quotient(*sums.T)

@@ -176,9 +176,9 @@ class Trail:
 
 
 def _cell_error(change: Array, field: Array) -> float:
-    """The relative change of a typical cell, or half of the worst cells' if that is more."""
+    """The relative change of a typical cell, or two thirds of the worst cells' if that is more."""
     squares = dots(field, field)
     if not squares.any():
         return 0.0
     errors = (dots(change, change) / (squares + np.median(squares[squares > 0])))[squares > 0]
-    return math.sqrt(max(errors.mean(), np.quantile(errors, 0.995) / 4))
+    return math.sqrt(max(errors.mean(), np.quantile(errors, 0.995) / 1.5**2))

@@ -14,7 +14,7 @@ from ...core.types import Array
 from ...solvers.draws import Draws
 from .base import Maps
 from .estimates import Estimate, Moments, quotient, root
-from .lattice import Lattice
+from .lattice import Lattice, Responses
 from .pooling import pooled, smoothed
 from .precision import Precision
 
@@ -75,14 +75,14 @@ class Probes:
             smoothed(sums[part.span], part.dims, [0.8] * len(part.dims))
         return quotient(*sums.T)
 
-    def _resolution(self, tally: Tally, guide: Array, known: Any = 0) -> tuple[Array, Array]:
-        if self.lattice is None or "resolution" not in tally:
+    def _resolution(self, responses: Responses | None, guide: Array) -> tuple[Array, Array]:
+        if self.lattice is None or responses is None:
             return self._missing(len(guide))
-        coverage, estimate = self.precision.coverage, self.lattice.estimate(tally["resolution"])
+        coverage, estimate = self.precision.coverage, self.lattice.estimate(responses)
         # Data that integrate resolve a cell by their length in it, not by its square.
         lengths = abs(self.system.backproject(np.ones((self.system.rows, 1)))[:, 0]).astype(float)
         features = [guide, self._around(coverage), lengths + 0.01 * np.sqrt(coverage)]
-        value, variance = self._pooled(estimate.shifted(known), guide, features, is_square=False)
+        value, variance = self._pooled(estimate, guide, features, is_square=False)
         value, error = self._with_solves(value, np.sqrt(variance), np.ones(len(value)))
         return value * (coverage > 0), error * (coverage > 0)
 
@@ -96,7 +96,7 @@ class Probes:
     def _with_solves(self, value: Array, error: Array, scale: Array) -> tuple[Array, Array]:
         """Add what the solves may have missed, which is in proportion to a typical cell too."""
         typical = np.median(scaled[scaled > 0]) if (scaled := abs(value * scale)).any() else 0.0
-        missed = self.error / 2 * np.hypot(value, quotient(np.array(typical), scale))
+        missed = self.error / 3 * np.hypot(value, quotient(np.array(typical), scale))
         return value, np.hypot(error, missed * (value != 0))
 
     def _leverage(self, models: Array, data: Array | None, draws: Draws) -> Moments:
