@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+import xarray
 
 import resolvex_ops as rx
+from resolvex_ops.cli import main
 from resolvex_ops.workflows.tomography.survey import survey_of
 
 X = np.arange(0.0, 121, 4)
@@ -188,3 +190,27 @@ def test_a_ground_that_cannot_be_meant_is_refused(ground, message):
 def test_a_uniform_velocity_comes_back(ends, options):
     found = rx.tomography(uniform(*ends, **options))
     assert found.velocity[found.coverage > 0] == pytest.approx(1.5, rel=0.02)
+
+
+def test_the_command_takes_station_files_and_a_ground(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shots, hydrophones = level(-98, X[::5]), level(-96)
+    for name, points in (("shots", shots), ("hydrophones", hydrophones)):
+        np.savetxt(name, np.column_stack([np.arange(len(points)), points * (1, -1)]))
+    times = uniform(shots, hydrophones).times
+    numbers = np.indices((len(shots), len(hydrophones))).reshape(2, -1).T
+    np.savetxt("picks", np.column_stack([numbers, times, times - 0.2, times + 0.2]))
+    (tmp_path / "water").write_text("x [km];elevation [m]\n0;100\n0,12;100\n")
+    flags = "--columns s,g,t,tmin,tmax --sources shots --receivers hydrophones --ground water"
+    assert main(["tomo", "picks", "-o", "out", *flags.split()]) == 0
+    with xarray.open_dataset("out/model.nc") as model:
+        velocity = model["velocity"].values[model["coverage"].values > 0]
+        top = model["z"].values[np.isfinite(model["velocity"].values).all(axis=1)].min()
+    assert velocity == pytest.approx(1.5, rel=0.02)
+    assert -100 < top < -98
+
+
+def test_a_map_view_has_no_ground():
+    picks = uniform(*np.random.default_rng(4).uniform(0, 50, (2, 15, 2)))
+    found = rx.tomography(picks, ground="none", rays="straight", cell=5)
+    assert found.velocity == pytest.approx(1.5, rel=0.01)
