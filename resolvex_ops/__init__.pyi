@@ -49,6 +49,7 @@ from .solvers.methods.sirt import sirt as sirt
 from .solvers.pylops_solver import as_pylops_solver as as_pylops_solver
 from .solvers.result import Result as Result
 from .solvers.stop import Stop as Stop
+from .workflows.finite_difference import shot_records as shot_records
 from .workflows.migration import Migration as Migration
 from .workflows.migration import migration as migration
 from .workflows.tomography import Tomogram as Tomogram

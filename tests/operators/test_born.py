@@ -242,7 +242,7 @@ def test_one_datum_has_a_finite_inverse():
         ({"frequencies": [5, 0, 1, 2, 3]}, r"frequencies\[1\] is 0"),
         ({"frequencies": [5e12, 1, 1, 2, 3]}, "check the units"),
         ({"velocity": 0}, "velocity must"),
-        ({"velocity": np.ones((7, 5))}, "velocity must"),
+        ({"velocity": np.ones((5, 7))}, "velocity has shape"),
         ({"spectrum": [1, 2]}, "spectrum has 2 values"),
         ({"spectrum": np.zeros(5)}, "spectrum is zero"),
     ],

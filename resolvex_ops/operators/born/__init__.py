@@ -1,4 +1,4 @@
-"""Born scattering in a uniform medium, and its asymptotic inverse."""
+"""Born scattering in a uniform or smooth medium, and its asymptotic inverse."""
 
 from .scattering import Born, BornPreconditioner
 

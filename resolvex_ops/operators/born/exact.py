@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.threads import in_threads, share, summing_kernel, thread_count
 from ...core.types import Array
-from .paths import RUN, Acquisition, Geometry, Sum, trace
+from .paths import RUN, Acquisition, Geometry, PathTable, Sum, trace
 
 
 class ExactSum(Sum):
@@ -31,7 +31,7 @@ class ExactSum(Sum):
 
     def _sum(self, models: Array, data: Array, to_data: bool) -> None:
         parts = thread_count(math.prod(self._dims) * data.size / 8)
-        survey = self._geometry, self._midpoints, self._radians, self._step
+        survey = self._geometry, self._kept, self._midpoints, self._radians, self._step
         in_threads(_sum, parts, *survey, models, data, to_data)
 
 
@@ -40,6 +40,7 @@ def _sum(
     part: int,
     parts: int,
     geometry: Geometry,
+    kept: PathTable,
     midpoints: Array,
     radians: Array,
     step: float,
@@ -62,7 +63,12 @@ def _sum(
         for ix in range(left, right):
             for top in range(0, nz, RUN):
                 count = min(RUN, nz - top)
-                trace(geometry, geometry.xs[ix] - midpoints[j], top, count, lengths, amplitudes)
+                if len(kept.table):
+                    paths = kept.table[kept.rows[j, ix]]
+                    for i in range(count):
+                        lengths[i], amplitudes[i] = paths[0, top + i], paths[1, top + i]
+                else:
+                    trace(geometry, geometry.xs[ix] - midpoints[j], top, count, lengths, amplitudes)
                 for i in range(count if step else 0):
                     turn_cosines[i] = math.cos(step * lengths[i])
                     turn_sines[i] = math.sin(step * lengths[i])

@@ -1,10 +1,8 @@
-"""Paths that are traced once, where there are few enough.
+"""Straight paths that are traced once, where there are few enough.
 
 A column of cells has the same paths to every midpoint that is equally far from it. On a small
 survey, or where the midpoints keep step with the cells, a short table therefore holds them all.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,20 +10,14 @@ from ...core.aligned import aligned_empty
 from ...core.inlining import lean_kernel
 from ...core.limits import LIMITS
 from ...core.types import Array
-from .paths import LANES, Geometry, trace
+from .paths import LANES, Geometry, PathTable, trace
 
 _MOST_PAIRS = 2**21
 _ALIKE = 1e-9  # of a sample or of the least depth, within which two distances are one
 
 
-class PathTable(NamedTuple):
-    """Both arrays are empty where paths must be traced in each product."""
-
-    rows: Array  # (midpoints, columns of cells): which row of the table
-    table: Array  # (distances, 2, depths): lengths, and amplitudes
-
-
-def tabulate_paths(geometry: Geometry, midpoints: Array) -> PathTable:
+def tabulate_paths(geometry: Geometry, midpoints: Array) -> PathTable | None:
+    """Straight paths, or None if they are too many."""
     depths = (len(geometry.depths) - 1) // LANES * LANES
     if len(midpoints) * len(geometry.xs) <= _MOST_PAIRS:
         apart = np.abs(geometry.xs - midpoints[:, None])
@@ -36,7 +28,7 @@ def tabulate_paths(geometry: Geometry, midpoints: Array) -> PathTable:
             table = aligned_empty((len(distances), 2, depths))
             _fill(geometry, distances, table)
             return PathTable(rows.reshape(apart.shape), table)
-    return PathTable(np.empty((0, 0), np.intp), np.empty((0, 2, 0)))
+    return None
 
 
 @lean_kernel

@@ -11,6 +11,7 @@ from ...core.inlining import inlined
 from ...core.memory import require_memory
 from ...core.simd import convert, load, sqrt, store
 from ...core.types import Array
+from .background import Background
 
 # Kernels measure a path in samples of the time axis. This many make the shortest wavelength.
 SAMPLES_PER_PERIOD = 4
@@ -27,7 +28,8 @@ class Acquisition(NamedTuple):
     midpoints: Array
     offset: float
     frequencies: Array
-    velocity: float
+    velocity: float  # with a background, its typical one
+    background: Background | None
 
     @property
     def dimsd(self) -> tuple[int, int]:
@@ -43,10 +45,18 @@ class Geometry(NamedTuple):
     inverts: bool
 
 
+class PathTable(NamedTuple):
+    """Paths that are traced once. Both arrays are empty where each product must trace them."""
+
+    rows: Array  # (midpoints, columns of cells): which row of the table
+    table: Array  # (rows, 2, depths): lengths, and amplitudes
+
+
 class Sum:
     """data = factors · Σ amplitude·exp(−iωτ)·model, and its adjoint for a real model.
 
-    The amplitude is 1/R for modelling. If the sum ``inverts``, it is R·B·c².
+    The amplitude is 1/R for modelling. If the sum ``inverts``, it is R·B·c². Where c varies,
+    ``factors`` hold 1/c for the typical velocity, and amplitudes correct that.
     """
 
     def __init__(self, survey: Acquisition, factors: Array, inverts: bool) -> None:
@@ -61,6 +71,11 @@ class Sum:
         self._midpoints = (survey.midpoints - xs[0]) / sample
         # 1/R depends on the unit of length, and R·B·c² does not.
         self._factors = np.broadcast_to(factors, self._dimsd) / (1 if inverts else sample)
+        self._kept = PathTable(np.empty((0, 0), np.intp), np.empty((0, 2, 0)))
+        if survey.background:
+            table = survey.background.paths(sample, inverts, padded(self._dims[1]))
+            rows = np.arange(len(table) * len(xs)).reshape(-1, len(xs))
+            self._kept = PathTable(rows, table.reshape(rows.size, 2, -1))
 
     def to_data(self, models: Array) -> Array:
         """Data ``(rows, columns)`` from real models ``(cells, columns)``."""

@@ -8,6 +8,7 @@ from ...core.errors import InputError
 from ...core.grid import Grid, as_grid
 from ...core.operator import BlockOperator
 from ...core.types import Array
+from .background import Background
 from .exact import ExactSum
 from .paths import Acquisition
 from .spreading import SpreadSum
@@ -33,8 +34,11 @@ class Born(BlockOperator):
         The distance from source to receiver.
     frequencies : array
         Positive, in hertz. They need not be sorted or even.
-    velocity : float
-        c, of the uniform background.
+    velocity : float or array
+        c: a number, or a smooth map on ``grid``. With a map, τ is that of the first arrivals, c is
+        the cell's, and each r is the width of a ray tube per radian. Between the grid and the
+        stations the map goes on with the slope of its edge, to at most half or twice the edge's
+        value. Each cell then takes 16 bytes for each midpoint.
     spectrum : array, optional
         The source's spectrum s at each frequency, real or complex. 1 by default.
     exact : bool
@@ -48,7 +52,7 @@ class Born(BlockOperator):
         midpoints: ArrayLike,
         offset: float,
         frequencies: ArrayLike,
-        velocity: float,
+        velocity: ArrayLike,
         *,
         spectrum: ArrayLike | None = None,
         exact: bool = False,
@@ -56,13 +60,14 @@ class Born(BlockOperator):
         self.grid = _below_surface(grid)
         hertz = _as_samples(frequencies, "frequencies")
         require(hertz > 0, hertz, "frequencies", "keep only positive ones, since the model is real")
-        self._survey = survey = Acquisition(
-            grid,
-            _as_samples(midpoints, "midpoints"),
-            as_number(offset, "offset"),
-            hertz,
-            as_number(velocity, "velocity", positive=True),
-        )
+        line = _as_samples(midpoints, "midpoints"), as_number(offset, "offset")
+        if as_array(velocity, "velocity", finite=False).ndim:
+            background = Background(grid, velocity, *line)
+            survey = Acquisition(grid, *line, hertz, background.typical, background)
+        else:
+            uniform = as_number(velocity, "velocity", positive=True)
+            survey = Acquisition(grid, *line, hertz, uniform, None)
+        self._survey = survey
         given = as_vector(1 if spectrum is None else spectrum, hertz.shape, "spectrum")
         self._spectrum = given.astype(complex)
         if not self._spectrum.any():
@@ -90,6 +95,8 @@ class BornPreconditioner(BlockOperator):
     With γ the angle between the two rays, and B = (1 + cos γ)·z·(1/r_s² + 1/r_r²)/c²::
 
         model = 2·Re Σ i·(2c/π)·√(r_s·r_r)·B·exp(iωτ)/s(ω) · d · Δmidpoint·Δω
+
+    In a smooth background, B is the determinant |τ_zξ·τ_x − τ_xξ·τ_z| for the midpoint ξ.
 
     Each midpoint and frequency stands for the stretch that is nearer to it than to any other, and
     repeats share theirs. A lone midpoint stands for one cell's width, a lone frequency for 1 Hz.

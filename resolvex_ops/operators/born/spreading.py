@@ -19,8 +19,18 @@ from ...core.simd import convert, floor, gather_pairs, load, ramp, splat, store,
 from ...core.threads import in_threads, kernel, share, thread_count
 from ...core.types import Array
 from .fourier import TAPS, Transform, window
-from .path_table import PathTable, tabulate_paths
-from .paths import LANES, RUN, SAMPLES_PER_PERIOD, Acquisition, Geometry, Sum, padded, trace
+from .path_table import tabulate_paths
+from .paths import (
+    LANES,
+    RUN,
+    SAMPLES_PER_PERIOD,
+    Acquisition,
+    Geometry,
+    PathTable,
+    Sum,
+    padded,
+    trace,
+)
 
 _POWERS = 8
 
@@ -43,20 +53,18 @@ class SpreadSum(Sum):
 
     def __init__(self, survey: Acquisition, factors: Array, inverts: bool) -> None:
         super().__init__(survey, factors, inverts)
-        xs, depths, half, _ = self._geometry
-
-        def path(x: Array, z: float) -> Array:
-            return np.hypot(x + half, z) + np.hypot(x - half, z)
-
-        nearest = np.clip(self._midpoints, xs[0], xs[-1]) - self._midpoints
-        farthest = np.maximum(self._midpoints - xs[0], xs[-1] - self._midpoints)
+        if survey.background:
+            lengths = self._kept.table[:, 0].reshape(*self._kept.rows.shape, -1)
+            shortest, longest = lengths.min(axis=(1, 2)), lengths.max(axis=(1, 2))
+        else:
+            shortest, longest = _straight_range(self._geometry, self._midpoints)
+            self._kept = tabulate_paths(self._geometry, self._midpoints) or self._kept
         # Each midpoint has its own time axis, with a bin to spare at both ends.
-        self._starts = path(nearest, depths[0]) - 1
-        bins = float(np.max(path(farthest, depths[-1]) - self._starts)) + 2
+        self._starts = shortest - 1
+        bins = float(np.max(longest - self._starts)) + 2
         remedy = "check the units of frequencies and velocity, or use exact=True"
         if not bins <= _MOST_BINS:
             raise InputError(f"the grid spans {bins / SAMPLES_PER_PERIOD:.3g} periods; {remedy}")
-        self._kept = tabulate_paths(self._geometry, self._midpoints)
         self._samples = int(bins) + TAPS - 1
         self._transform = Transform(self._samples, self._cycles)
         first_sample = self._starts - (TAPS // 2 - 1)
@@ -89,6 +97,18 @@ class SpreadSum(Sum):
                 parts,
                 _Batch(self._geometry, self._midpoints[batch], self._starts[batch], kept),
             )
+
+
+def _straight_range(geometry: Geometry, midpoints: Array) -> tuple[Array, Array]:
+    """Each midpoint's shortest and longest straight path."""
+    xs, depths, half, _ = geometry
+
+    def path(x: Array, z: float) -> Array:
+        return np.hypot(x + half, z) + np.hypot(x - half, z)
+
+    nearest = np.clip(midpoints, xs[0], xs[-1]) - midpoints
+    farthest = np.maximum(midpoints - xs[0], xs[-1] - midpoints)
+    return path(nearest, depths[0]), path(farthest, depths[-1])
 
 
 class _Batch(NamedTuple):

@@ -14,8 +14,9 @@ from ...core.memory import in_words
 from ...core.threads import in_threads, thread_count
 from ...core.types import Array
 from ..eikonal import traveltimes
+from ..transport import Transport, distances
 from ..velocity import as_velocity
-from .packing import Recipe, Target, pack_constant, pack_paces, pack_times
+from .packing import Recipe, Target, pack_constant, pack_paces, pack_times, scale_factors
 
 _GREATEST_CONTRAST = 200
 
@@ -116,7 +117,8 @@ class GriddedMedium:
     """First arrivals through a velocity grid, kept as time ÷ distance on nodes around the image.
 
     A station is marched when its table is written. With more stations than ``most_kept``, all are
-    marched at once, onto nodes that are thinned until they fit in ``budget`` bytes.
+    marched at once, onto nodes that are thinned until they fit in ``budget`` bytes. If the medium
+    ``focuses``, the nodes also hold the gain on the amplitude's factors.
     """
 
     def __init__(
@@ -128,6 +130,7 @@ class GriddedMedium:
         most_kept: float,
         budget: float,
         dtype: np.dtype,
+        focuses: bool,
     ) -> None:
         velocity.require_inside(sources, "sources")
         velocity.require_inside(receivers, "receivers")
@@ -135,12 +138,15 @@ class GriddedMedium:
         self.stations, self.slowness, self.name = stations, velocity.slowness, velocity.name
         self.bounds, velocity_grid = np.empty((len(stations), 2)), velocity.grid
         self._grid, self._velocity, self._dtype = velocity_grid, velocity.values, dtype
+        self._transport = Transport(velocity_grid, velocity.values) if focuses else None
         first, last = _positions(velocity_grid, _corner_centers(grid))
         low = np.clip(np.floor(first), 0, np.subtract(velocity_grid.shape, 2).clip(0))
         high = np.maximum(np.minimum(np.ceil(last), np.subtract(velocity_grid.shape, 1)), low + 1)
         counts = (high - low + 1).astype(int)
         if len(stations) > most_kept:
-            counts = _thinned(counts, budget / (len(stations) * dtype.itemsize), budget)
+            counts = _thinned(
+                counts, budget / ((1 + focuses) * len(stations) * dtype.itemsize), budget
+            )
         self._nodes = [np.linspace(*axis) for axis in zip(low, high, counts, strict=True)]
         gaps = (high - low) / (counts - 1)
         steps = np.divide(grid.spacing, velocity_grid.spacing)
@@ -151,10 +157,13 @@ class GriddedMedium:
 
     def pack(self, station: int, recipe: Recipe, target: Target) -> None:
         paces = self._march(station) if self._paces is None else self._paces[station]
-        pack_paces(recipe, target, paces.reshape(-1, *paces.shape[-2:]), self._first, self._step)
+        fields = paces.reshape(len(paces), -1, *paces.shape[-2:])
+        pack_paces(recipe, target, fields[0], self._first, self._step)
+        if self._transport:
+            scale_factors(recipe, target, fields[1], self._first, self._step)
 
     def _march_all(self, counts: Array) -> Array:
-        paces = np.empty((len(self.stations), *counts), self._dtype)
+        paces = np.empty((len(self.stations), 2 if self._transport else 1, *counts), self._dtype)
 
         def fill(part: int, parts: int) -> None:
             for station in range(part, len(paces), parts):
@@ -166,15 +175,18 @@ class GriddedMedium:
     def _march(self, station: int) -> Array:
         grid, position = self._grid, self.stations[station]
         times = traveltimes(grid, self._velocity, position[None])[0]
-        squares = [(axis - at) ** 2 for axis, at in zip(grid.centers, position, strict=True)]
-        distances = np.sqrt(sum(np.ix_(*squares)))
-        apart = distances > 1e-6 * min(grid.spacing)
-        paces = np.divide(times, distances, out=1 / self._velocity, where=apart)
+        straight = distances(grid, position)
+        apart = straight > 1e-6 * min(grid.spacing)
+        paces = np.divide(times, straight, out=1 / self._velocity, where=apart)
         around = tuple(slice(int(nodes[0]), int(nodes[-1]) + 1) for nodes in self._nodes)
         # Cells of the image may lie between nodes, and so nearer to the station than any node.
         slack = math.hypot(*grid.spacing) * paces.max()
         self.bounds[station] = max(times[around].min() - slack, 0), times[around].max() + slack
-        return np.ascontiguousarray(resampled(paces, self._nodes), self._dtype)
+        fields = [paces]
+        if self._transport:
+            # Factors hold an amplitude in 2-D, and its square in 3-D.
+            fields.append(self._transport.focusing(position, times) ** ((grid.ndim - 1) / 2))
+        return np.array([resampled(field, self._nodes) for field in fields], self._dtype)
 
 
 class TabulatedMedium:

@@ -1,11 +1,11 @@
 """The Kirchhoff operator, and its asymptotic inverse."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ...core.checks import as_array, as_number, as_real_dtype, flattened, require
+from ...core.checks import as_array, as_choice, as_number, as_real_dtype, flattened, require
 from ...core.errors import InputError
 from ...core.grid import Grid, as_grid, as_points
 from ...core.memory import available_bytes, require_memory
@@ -53,9 +53,11 @@ class Kirchhoff(BlockOperator):
     half_derivative : bool
         Filter the wavelet by ``√(iω)`` in 2-D and ``iω`` in 3-D, so that a plane reflector
         returns the wavelet's own shape.
-    amplitude : bool
+    amplitude : bool or "rays"
         Use ``a = 2 cos θ / (v √(rₛ rᵣ))`` in 2-D and ``2 cos θ / (v rₛ rᵣ)`` in 3-D instead of 1.
         θ is half the angle between the rays, and r the distance to a station, at least a cell.
+        ``"rays"`` adds the focusing of each first arrival by the velocity model, and its loss by
+        transmission through contrasts, so that a shadow is dark.
     aperture : float or (float, float), optional
         The greatest angle of either ray from the vertical at the image point, in degrees. The
         weight tapers to zero from 80% of it, or between the two angles given.
@@ -91,7 +93,7 @@ class Kirchhoff(BlockOperator):
         wavelet: ArrayLike | None = None,
         wavelet_center: int | None = None,
         half_derivative: bool = False,
-        amplitude: bool = False,
+        amplitude: bool | Literal["rays"] = False,
         aperture: ArrayLike | None = None,
         antialias: bool | float = False,
         tables: Any = None,
@@ -109,6 +111,12 @@ class Kirchhoff(BlockOperator):
             taps, center = differentiated(taps, center, dt, (grid.ndim - 1) / 2)
         if velocity is None and (tables is None or amplitude):
             raise InputError("velocity is None, which suits only tables without amplitudes")
+        focuses = isinstance(amplitude, str) and bool(as_choice(amplitude, ["rays"], "amplitude"))
+        if focuses and tables is not None:
+            raise InputError(
+                "amplitude='rays' follows each wave from its station, so it cannot use tables; "
+                "pass the velocity alone, or amplitude=True"
+            )
         model = None if velocity is None else media.Velocity(velocity, velocity_grid, grid)
         steps = settings.alias_spacing(antialias, grid, *ends) if antialias else np.zeros(2)
         tiling = Tiling(grid)
@@ -134,7 +142,7 @@ class Kirchhoff(BlockOperator):
         elif model.constant:
             medium = media.ConstantMedium(grid, model, *ends)
         else:
-            medium = media.GriddedMedium(grid, model, *ends, most_kept, budget, dtype)
+            medium = media.GriddedMedium(grid, model, *ends, most_kept, budget, dtype, focuses)
         self.stations = medium.stations
         widest = 2 * medium.slowness[1] * max(recipe.slope_scales)
         bank = Bank.of(taps, center, settings.level_count(widest) if antialias else 1)

@@ -117,6 +117,27 @@ def pack_times(recipe: Recipe, target: Target, times: Array) -> None:
             _write_times(recipe, target, tile, time)
 
 
+@lean_kernel
+def scale_factors(
+    recipe: Recipe, target: Target, gains: Array, first: Triple, step: Triple
+) -> None:
+    """Multiply the factors by ``gains``, whose nodes are those of ``pack_paces``."""
+    planes, rows, columns = gains.shape
+    for tile in range(len(target.corners)):
+        cells = _cells(recipe, target, tile)
+        i, u = _between(cells[0], first[0], step[0], planes)
+        j, v = _between(cells[1], first[1], step[1], rows)
+        k, w = _between(cells[2], first[2], step[2], columns)
+        nodes = (i * rows + j) * columns + k
+        gain = _bilinear(gains, 0, nodes, v, w)[0]
+        if planes > 1:
+            gain += u * (_bilinear(gains, rows * columns, nodes, v, w)[0] - gain)
+        gain = simd.convert(simd.maximum(gain, 0), target.table.dtype)
+        for field in range(1, 1 + recipe.factors):
+            factor = simd.load(target.table, tile * target.table.shape[1] + field * LANES, LANES)
+            _write(target, tile, field, factor * gain)
+
+
 @inlined
 def _cells(recipe: Recipe, target: Target, tile: int) -> tuple[Any, Any, Any]:
     """The indices of a tile's cells. Lanes beyond the image repeat its edge."""
