@@ -73,13 +73,16 @@ def learn_layering(inversion: Inversion) -> Layering:
     to_cells, every = layers.derivative(unknowns) @ layers.root, np.arange(len(unknowns))
     columns = {name: every[span] for name, span in layers.groups.items()}
     terms = {name: Term(to_cells[:, own], Guess(1.0, 2.0)) for name, own in columns.items()}
-    columns["levels"] = np.setdiff1d(every[:-1], np.concatenate([*columns.values()]))
+    free, gradients = np.split(every, [-layers.count])
+    columns["levels"] = np.setdiff1d(free, np.concatenate([*columns.values()]))
     terms["levels"] = Term(to_cells[:, columns["levels"]], 1.0)
-    # The last gradient is bounded, which no normal prior is, so it varies about its fitted value.
-    columns["gradient"] = every[-1:]
-    terms["gradient"] = Term(to_cells[:, -1:], (0.15 + unknowns[-1] / 4) ** 2)
-    mean = inversion.model - (to_cells[:, :-1] @ unknowns[:-1]).reshape(inversion.model.shape)
-    # Nor need the ground keep to that gradient where no ray follows it.
+    # Gradients are bounded, which no normal prior is, so they vary about their fitted values.
+    for number, own in enumerate(gradients, 1):
+        spread = (0.15 if number == layers.count else 0.5) + unknowns[own] / 4
+        columns[name := f"gradient {number}"] = every[[own]]
+        terms[name] = Term(to_cells[:, [own]], spread**2)
+    mean = inversion.model - (to_cells[:, free] @ unknowns[free]).reshape(inversion.model.shape)
+    # Nor need the ground keep to its last gradient where no ray follows it.
     domain = layers.domain
     deep = (domain.burial / domain.depth) ** 3 * domain.active
     terms["deep"] = Term(deep.reshape(-1, 1), (0.02 + 0.05 * unknowns[-1]) ** 2)

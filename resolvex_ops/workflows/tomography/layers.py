@@ -40,8 +40,8 @@ class Layers:
 
     @property
     def lowest(self) -> Array:
-        """Bounds on the unknowns: first arrivals cannot see the last layer slow down with depth."""
-        return np.append(np.full(self.root.shape[1] - 1, -np.inf), 0)
+        """Bounds on the unknowns: first arrivals cannot see a layer slow down with depth."""
+        return np.repeat([-np.inf, 0], [self.root.shape[1] - self.count, self.count])
 
     def scaled(self, factors: Array) -> "Layers":
         """With so much more room for each unknown."""
@@ -80,8 +80,8 @@ class Layers:
         return scipy.sparse.csr_array(entries, (burial.size, len(self.root)))
 
     def _curves(self, unknowns: Array) -> Array:
-        # A draw beyond its bound is mirrored.
-        inside = np.where(unknowns < self.lowest, -unknowns, unknowns)
+        # A draw that would slow the last layer all the way down is mirrored.
+        inside = np.append(unknowns[:-1], abs(unknowns[-1]))
         return self.mean[:, None] + (self.root @ inside).reshape(len(self.mean), -1)
 
     def _within(self, unknowns: Array, burial: Array) -> Array:

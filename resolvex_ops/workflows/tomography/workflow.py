@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -153,7 +154,9 @@ def tomography(
     inversion = model_of(study, kind, layers, given, notes)
 
     scatter, result = study.scatter(inversion), study.linearized(inversion)
-    appraisal = appraise(result, stopped=False, grid=domain.grid, rng=rng, show=show)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "χ² is")  # The notes say so, in the terms of picks.
+        appraisal = appraise(result, stopped=False, grid=domain.grid, rng=rng, show=show)
     settings = {
         "model": kind,
         "layers": inversion.layers and inversion.layers.count,
