@@ -1,4 +1,4 @@
-"""The one error and the one warning that the library raises."""
+"""The one error and the one warning that the library raises, and notes that warn."""
 
 import inspect
 import warnings
@@ -10,6 +10,12 @@ class InputError(ValueError):
 
 class ResolvexWarning(UserWarning):
     """The answer stands, but may not mean what it seems to."""
+
+
+class Caution(str):
+    """A note that casts doubt on a result, among those that only say what was done."""
+
+    __slots__ = ()
 
 
 def warn(message: str) -> None:

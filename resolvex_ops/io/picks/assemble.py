@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...core.errors import Caution
 from ...core.types import Array
 from ..units import METRES, SECONDS
 from .names import Column
@@ -84,9 +85,8 @@ def assemble(text: Text, survey: RawPicks, time_unit: str | None) -> Picks:
         sources, receivers = (np.delete(points, across, axis=1) for points in (sources, receivers))
         topography = None if topography is None else np.delete(topography, across, axis=1)
     times = survey.values["t"][kept]
-    notes += doubts(
-        sources, receivers, times, errors, time_unit, survey.length_unit, survey.elevation
-    )
+    units = time_unit, survey.length_unit
+    notes += map(Caution, doubts(sources, receivers, times, errors, *units, survey.elevation))
     return Picks(
         sources + 0.0,  # a negated elevation of 0 would print as -0
         receivers + 0.0,

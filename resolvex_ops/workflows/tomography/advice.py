@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...core.errors import Caution
 from ...optimize.losses import OUTLIER
 from .inversion import Inversion, Outcome
 
@@ -18,20 +19,22 @@ def advice(
     """
     error, unit = float(np.median(inversion.errors)), f" {time_unit}" if time_unit else ""
     if inflation is None:
-        on_errors = _on_given_errors(inversion, scatter, error, unit)
+        on_errors: list[str] = [*map(Caution, _on_given_errors(inversion, scatter, error, unit))]
     else:
         on_errors = _on_estimate(error, inflation, unit)
-    return [*on_errors, *_on_outliers(inversion), *_on_bounds(inversion), *_on_rays(inversion)]
+    doubts = [*_on_outliers(inversion), *_on_bounds(inversion), *_on_rays(inversion)]
+    return [*on_errors, *map(Caution, doubts)]
 
 
 def _on_estimate(scatter: float, inflation: float, unit: str) -> list[str]:
     opening = f"No errors were given, so {scatter * inflation:.3g}{unit} was estimated from"
     if inflation == 1:
         return [f"{opening} the scatter between neighbouring picks."]
-    doubt = " The model explains the picks poorly; check them and the settings." * (inflation > 3)
+    doubt = Caution("The model explains the picks poorly; check them and the settings.")
     return [
         f"{opening} the misfit at which the fit stopped improving, which makes χ² 1. That is "
-        f"{inflation:.1f} times the scatter between neighbouring picks.{doubt}"
+        f"{inflation:.1f} times the scatter between neighbouring picks.",
+        *[doubt] * (inflation > 3),
     ]
 
 

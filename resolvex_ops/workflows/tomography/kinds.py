@@ -23,7 +23,7 @@ from .layering import (
     refined,
 )
 from .learned import evidence_of_shape
-from .prior import Posterior
+from .prior import posterior_of
 from .study import Study, obstacle
 
 _MOST_LAYERS = 5  # that are tried unasked
@@ -127,7 +127,7 @@ def _has_fabric(study: Study, reasons: list[str]) -> bool:
 def _has_edges(study: Study, reasons: list[str]) -> bool:
     """Whether the model changes more unevenly than those of simulated normal ground do."""
     smooth, (prior, noise_scale, _) = study.smooth, study.field
-    posterior = Posterior(smooth, prior, max(1, noise_scale))
+    posterior = posterior_of(smooth, prior, max(1, noise_scale))
     crossed = smooth.coverage > 0
     pairs = crossed[..., 1:] & crossed[..., :-1]
 

@@ -5,6 +5,8 @@ References
 Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, chapters 2 and 5.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,26 +109,14 @@ def fit_terms(inversion: Inversion, mean: Array, terms: dict[str, Term]) -> Prio
     )
 
 
+@dataclass(frozen=True)
 class Posterior:
-    """A prior, given picks whose errors are ``noise_scale`` times the inversion's."""
+    """A prior, given the rows of ``matrix``, whose errors are 1."""
 
-    def __init__(self, inversion: Inversion, prior: Prior, noise_scale: float) -> None:
-        size = prior.mean.size
-        most = int(np.clip(_POSTERIOR_VALUES / size, *_POSTERIOR_ROWS))
-        matrix, data = _rows(inversion, prior.mean, most)
-        self.prior, self._matrix = prior, matrix / noise_scale
-        gain, inner = np.empty((size, len(data))), np.eye(len(data))
-        for span in spans(len(data), 128):
-            gain[:, span] = block = prior.matmat(self._matrix[span].T.toarray())
-            inner[span.start :, span] += self._matrix[span.start :] @ block
-        self._factor = scipy.linalg.cholesky(inner, lower=True, check_finite=False), True
-        change = gain @ scipy.linalg.cho_solve(self._factor, data / noise_scale)
-        gain = scipy.linalg.solve_triangular(
-            self._factor[0], gain.T, lower=True, overwrite_b=True, check_finite=False
-        )
-        explained = np.einsum("ij,ij->j", gain, gain).reshape(prior.mean.shape)
-        self.mean = prior.mean + change.reshape(prior.mean.shape)
-        self.variance = np.maximum(prior.diagonal() - explained, 0)
+    prior: Prior
+    matrix: scipy.sparse.csr_array
+    mean: Array
+    variance: Array
 
     def draw(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
         """Columns of each term's unknowns about their mean: draws of the prior, less their fit."""
@@ -140,6 +130,36 @@ class Posterior:
     def _experiments(self, count: int, rng: np.random.Generator) -> tuple[dict[str, Array], Array]:
         """Draws of the prior, and what the covariance turns into the fits of their noisy picks."""
         drawn = {name: term.draw(count, rng) for name, term in self.prior.terms.items()}
-        data = self._matrix @ self.prior.in_cells(drawn)
+        data = self.matrix @ self.prior.in_cells(drawn)
         data += rng.standard_normal(data.shape)
-        return drawn, self._matrix.T @ scipy.linalg.cho_solve(self._factor, data)
+        return drawn, self.matrix.T @ scipy.linalg.cho_solve(self._factor, data)
+
+    @cached_property
+    def _factor(self) -> tuple[Array, bool]:
+        return _conditioned(self.prior, self.matrix)[1], True
+
+
+def posterior_of(inversion: Inversion, prior: Prior, noise_scale: float) -> Posterior:
+    """Given picks whose errors are ``noise_scale`` times the inversion's."""
+    most = int(np.clip(_POSTERIOR_VALUES / prior.mean.size, *_POSTERIOR_ROWS))
+    matrix, data = (each / noise_scale for each in _rows(inversion, prior.mean, most))
+    gain, factor = _conditioned(prior, matrix)
+    change = gain @ scipy.linalg.cho_solve((factor, True), data)
+    gain = scipy.linalg.solve_triangular(
+        factor, gain.T, lower=True, overwrite_b=True, check_finite=False
+    )
+    explained = np.einsum("ij,ij->j", gain, gain).reshape(prior.mean.shape)
+    mean = prior.mean + change.reshape(prior.mean.shape)
+    posterior = Posterior(prior, matrix, mean, np.maximum(prior.diagonal() - explained, 0))
+    vars(posterior)["_factor"] = factor, True  # so that only a loaded one works it out again
+    return posterior
+
+
+def _conditioned(prior: Prior, matrix: scipy.sparse.csr_array) -> tuple[Array, Array]:
+    """CA', and the lower Cholesky factor of ACA' + I."""
+    count, size = matrix.shape
+    gain, inner = np.empty((size, count)), np.eye(count)
+    for span in spans(count, 128):
+        gain[:, span] = block = prior.matmat(matrix[span].T.toarray())
+        inner[span.start :, span] += matrix[span.start :] @ block
+    return gain, scipy.linalg.cholesky(inner, lower=True, check_finite=False)

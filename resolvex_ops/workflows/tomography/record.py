@@ -79,12 +79,13 @@ class TomogramRecord(Summary):
         shape = " × ".join(map(str, self.grid.shape))
         span = np.nanmin(self.velocity), np.nanmax(self.velocity)
         origin = " (estimated)" if self._site.settings["error_from"] == "estimate" else ""
+        appraised = self._site.settings["appraisal"]
         rows = [
             ("model", kind_in_words(self)),
             ("cells", f"{shape}, of {told(self.grid.spacing, self._site.length_unit, ' × ')}"),
             ("velocity", told(span, self._site.velocity_unit, " to ")),
             ("std", std),
-            ("resolved", f"{np.nansum(self.resolution):.1f} parameters ({self.appraisal.method})"),
+            ("resolved", f"{np.nansum(self.resolution):.1f} parameters ({appraised})"),
             ("rms misfit", told(self.rms, picks.time_unit)),
             ("pick error", told(self._site.settings["error"], picks.time_unit) + origin),
         ]

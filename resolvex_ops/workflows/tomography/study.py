@@ -13,7 +13,7 @@ from .forward import Forward
 from .inversion import Inversion, Inverter
 from .layering import PICKS_PER_LAYER, Layering, fewest_layers, layers_of, learn_layering
 from .learned import Learned, learn_prior, widened
-from .prior import Posterior, Prior
+from .prior import Prior, posterior_of
 from .roughness import Roughness
 from .scatter import FieldAccount, LayeredAccount, Scatter
 
@@ -102,10 +102,10 @@ class Study:
         if is_kept[0]:
             cells = self.smooth if inversion.layers else inversion
             prior = widened(field.prior, cells)
-            accounts.append(FieldAccount(Posterior(cells, prior, max(1, field.noise_scale))))
+            accounts.append(FieldAccount(posterior_of(cells, prior, max(1, field.noise_scale))))
         if layering and is_kept[1]:
             fitted, (prior, noise_scale, _), columns = layering
-            posterior = Posterior(fitted, prior, max(1, noise_scale))
+            posterior = posterior_of(fitted, prior, max(1, noise_scale))
             accounts.append(LayeredAccount(posterior, layers_of(fitted), fitted.fit.x, columns))
         bounds, sharp = inversion.forward.bounds, inversion.model
         if inversion.layers:

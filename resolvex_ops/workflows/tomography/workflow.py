@@ -170,6 +170,7 @@ def tomography(
         "axis_weights": weights,
         "bounds": bounds,
         "robust": bool(robust),
+        "appraisal": appraisal.method,
         "start": trend.velocity(np.array([0, domain.depth])) if start is None else _brief(start),
     }
     unit = picks.length_unit or "m"
