@@ -185,6 +185,7 @@ class Inverter:
 
     def _fit(self, forward: Any, start: Array, noise_scale: float, **prior: Any) -> NonlinearFit:
         survey = self.forward.survey
+        prior.setdefault("rtol", 0.01)
         return gauss_newton(
             forward,
             survey.times,
@@ -192,7 +193,7 @@ class Inverter:
             weights=survey.used / (noise_scale * self.errors),
             loss="cauchy" if self.robust else "squared",
             show=self.show,
-            **{"rtol": 0.01} | prior,
+            **prior,
         )
 
     def _inversion(self, kind: str, fit: NonlinearFit, unknowns: Array) -> Inversion:

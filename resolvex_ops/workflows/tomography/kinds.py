@@ -105,7 +105,7 @@ def _has_layers(study: Study, count: int | None, reasons: list[str]) -> bool:
         return False
     study.layering = refined(inverter, study.layering)
     gain = study.layering.learned.log_evidence - study.field.log_evidence
-    reasons.append(f"{count} layers against a learned prior without any: {_verdict(gain)}.")
+    reasons.append(f"Compared with a learned prior, {count} layers have {_verdict(gain)}.")
     return gain > CLEAR_GAIN
 
 
@@ -120,7 +120,9 @@ def _has_fabric(study: Study, reasons: list[str]) -> bool:
         reasons.append(f"{shape}, which is not much flatter than the smoothing's {flatness:.2g}.")
         return False
     gain = study.field.log_evidence - evidence_of_shape(study.smooth, study.field, flatness)
-    reasons.append(f"{shape}; against the smoothing's {flatness:.2g}: {_verdict(gain)}.")
+    reasons.append(
+        f"{shape}. Compared with the smoothing's {flatness:.2g}, it has {_verdict(gain)}."
+    )
     return gain > CLEAR_GAIN
 
 
@@ -147,4 +149,4 @@ def _has_edges(study: Study, reasons: list[str]) -> bool:
 
 
 def _verdict(gain: float) -> str:
-    return f"log evidence {gain:+.1f}, where {CLEAR_GAIN:g} is clear"
+    return f"a log evidence of {gain:+.1f}, where {CLEAR_GAIN:g} is clear"

@@ -193,9 +193,9 @@ def _opacity(tomogram: TomogramRecord) -> Array:
 
 def _draw_contours(ax: Axes, view: View, quantity: Quantity) -> None:
     """Lines of equal value, where the map is not faded."""
-    values, norm = view.cut(quantity.values, 0), quantity.colours.norm
+    values = view.cut(quantity.values)
     shown = np.ma.masked_where(np.isnan(values) | (view.cut(quantity.opacity) < 0.35), values)
-    levels = MaxNLocator(7, steps=(1, 2, 2.5, 5, 10)).tick_values(norm.vmin, norm.vmax)
+    levels = MaxNLocator(7, steps=(1, 2, 2.5, 5, 10)).tick_values(*quantity.colours.get_clim())
     if min(shown.shape) < 2 or not shown.count():
         return
     if (levels := levels[(levels > shown.min()) & (levels < shown.max())]).size:

@@ -6,7 +6,8 @@ Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, chapters
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,7 +65,7 @@ class Prior(BlockOperator):
         super().__init__(dtype=np.dtype(float), dims=mean.shape, dimsd=mean.shape)
 
     def _forward(self, models: Any) -> Array:
-        return sum(dense(term.to_cells @ term.times(models)) for term in self.terms.values())
+        return self.in_cells({name: term.times(models) for name, term in self.terms.items()})
 
     def _backward(self, data: Array) -> Array:
         return self._forward(data)
@@ -74,7 +75,7 @@ class Prior(BlockOperator):
 
     def in_cells(self, unknowns: dict[str, Array]) -> Array:
         """The sum of these terms, for columns of their unknowns."""
-        return sum(self.terms[name].to_cells @ values for name, values in unknowns.items())
+        return reduce(iadd, (self.terms[name].to_cells @ each for name, each in unknowns.items()))
 
 
 def _rows(inversion: Inversion, mean: Array, most: int) -> tuple[scipy.sparse.csr_array, Array]:
