@@ -41,6 +41,7 @@ from .solvers.methods.art import art as art
 from .solvers.methods.cgls import cgls as cgls
 from .solvers.methods.conjugate_directions import conjugate_directions as conjugate_directions
 from .solvers.methods.gcr import gcr as gcr
+from .solvers.methods.hybrid_lsqr import hybrid_lsqr as hybrid_lsqr
 from .solvers.methods.lanczos import lanczos as lanczos
 from .solvers.methods.lsqr import lsqr as lsqr
 from .solvers.methods.modified_lsqr import modified_lsqr as modified_lsqr

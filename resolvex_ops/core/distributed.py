@@ -15,6 +15,7 @@ from .checks import inexact
 from .errors import InputError
 from .grid import Grid
 from .operator import BlockOperator, adjoint, dense, forward
+from .parts import layouts_of
 from .types import Array, Shape
 
 
@@ -28,6 +29,7 @@ class _Layout(NamedTuple):
     dims: Shape
     dimsd: Shape
     has_diagonal: bool
+    parts: dict[str, Grid | Shape]
 
     @classmethod
     def of(cls, operator: LinearOperator) -> "_Layout":
@@ -40,6 +42,7 @@ class _Layout(NamedTuple):
             tuple(np.ravel(operator.dims).tolist()),
             tuple(np.ravel(operator.dimsd).tolist()),
             hasattr(operator, "normal_diagonal"),
+            layouts_of(operator),
         )
 
 
@@ -58,6 +61,8 @@ class Spread(BlockOperator):
         common = _common(comm.allgather(own))
         dimsd = own.dimsd if own else (0, *common.dimsd[1:])
         super().__init__(dtype=common.dtype, dims=common.dims, dimsd=dimsd, clinear=common.clinear)
+        self.parts = common.parts
+        self.data_parts = {} if local is None else layouts_of(local, of_data=True)
         if common.grid is not None:
             self.grid = common.grid
         if common.has_diagonal:

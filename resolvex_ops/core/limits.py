@@ -14,6 +14,9 @@ class Limits:
     # Data and unknowns up to which one eigendecomposition beats solves at several strengths.
     spectrum_data: int = 2500
     spectrum_unknowns: int = 1500
+    # Data up to which the evidence comes from a factor, and data × unknowns that it may go through.
+    evidence_data: int = 6000
+    evidence_entries: float = 5e8
     # Entries of WF beyond which applying it again is cheaper than keeping it.
     kept_entries: float = 4e7
     # Entries of an operator that are worth reading for their signs, and for their sizes.

@@ -19,7 +19,7 @@ from .dense import dots
 Product = Callable[[Array], Array]
 
 _ROOT_TOLERANCE = 1e-4  # far below the sampling error of any affordable number of samples
-_ROOT_STEPS = 1000
+_MOST_STEPS = 2000
 
 
 def hermitian_lanczos(product: Product, block: Array) -> Iterator[tuple[Array, Array, Array]]:
@@ -59,12 +59,32 @@ def root_product(product: Product, block: Array) -> Array:
         change = np.linalg.norm(amounts - before) / (np.linalg.norm(amounts) or 1)
         if change < _ROOT_TOLERANCE or not beta.any():
             break
-        if len(alphas) > _ROOT_STEPS:
+        if len(alphas) > _MOST_STEPS:
             warn(f"samples of the prior are accurate only to about {change:.1g}")
             break
     steps = itertools.islice(hermitian_lanczos(product, block), len(amounts))
     total = sum(amount * v for amount, (v, _, _) in zip(amounts, steps, strict=True))
     return total * np.sqrt(dots(block, block, "j"))
+
+
+def solve_with_logarithm(product: Product, block: Array, goal: Array | float) -> tuple[Array, Array, bool]:
+    """K⁻¹b and b'·log(K)·b for each column b, and whether the residuals came within ``goal``."""
+    alphas, betas, norms = [], [], np.sqrt(dots(block, block, "j"))
+    solution, direction = np.zeros_like(block), np.zeros_like(block)
+    before, pivot, residual = 0 * norms, 1 + 0 * norms, norms
+    for v, alpha, beta in itertools.islice(hermitian_lanczos(product, block), _MOST_STEPS):
+        alphas.append(np.where(v.any(axis=0), alpha, 1))
+        betas.append(beta)
+        pivot = alphas[-1] - before**2 / pivot  # of the tridiagonal matrix's LDL' factor
+        if not (pivot > 0).all():
+            raise np.linalg.LinAlgError("the operator is not positive definite")
+        direction = (v - before * direction) / pivot
+        solution += residual * direction
+        before, residual = beta, -residual * beta / pivot
+        if is_done := bool((abs(residual) <= goal).all()):
+            break
+    means = [s[0] ** 2 @ np.log(values) for values, s in ritz_pairs(alphas, betas)]
+    return solution, norms**2 * means, is_done
 
 
 def _over(block: Array, sizes: Array) -> Array:

@@ -51,10 +51,12 @@ class Embedding:
             np.einsum("i...,i...->...", *[modes.view(fields.dtype)] * 2).astype(float)
             for _, modes in self.transforms(fields)
         )
-        # The real transform leaves out the mirror image of most modes.
+        return (squares[..., ::2] + squares[..., 1::2]) * self.shares()  # type: ignore[index]
+
+    def shares(self) -> Array:
+        """Each mode's weight in a sum. The real transform leaves out the mirror image of most."""
         last = np.arange(self.padded[-1] // 2 + 1)
-        copies = np.where((last == 0) | (2 * last == self.padded[-1]), 1, 2) / self.size
-        return (squares[..., ::2] + squares[..., 1::2]) * copies  # type: ignore[index]
+        return np.where((last == 0) | (2 * last == self.padded[-1]), 1, 2) / self.size
 
     def transforms(self, fields: Array) -> Iterator[tuple[slice, Array]]:
         """The modes of a few fields at a time. Each axis is padded only when its turn comes."""

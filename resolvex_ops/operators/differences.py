@@ -15,6 +15,7 @@ from ..core.types import Array
 
 class _Difference(BlockOperator):
     _stencil: tuple[float, ...]
+    is_roughness = True  # so its rows need no data at the end of a VStack
 
     def __init__(
         self,

@@ -12,16 +12,19 @@ Gilmour, Thompson and Cullis (1995), Average information REML.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from ..core.blocks import spans
 from ..core.operator import dense
 from ..core.types import Array
 from ..linalg.dense import filled
-from .hyperparameters import Prior
+from ..linalg.sparse_toeplitz import SparseToeplitz
+from .hyperparameters import Family, Prior
 
 _ROWS = 128  # of B at a time: enough for matrix products to run at full speed
 _VALUES = 2**23  # in those rows at most, so that they take little memory
@@ -54,6 +57,7 @@ class ExactEvidence:
         self._prior, self._residual, self._unexplained = prior, residual, unexplained
         self._dtype = np.result_type(rows.dtype, residual, prior.fixed.dtype)
         self._rows = [_spread(rows, family.spreading) for family in prior.families]
+        self._direct = [_direct(*each) for each in zip(prior.families, self._rows, strict=True)]
         self._fixed = np.zeros((len(residual),) * 2, self._dtype, order="F")
         if prior.fixed.terms:
             _add_lower(self._fixed, rows, lambda fields: prior.fixed.matmat(fields.T).T)
@@ -61,9 +65,11 @@ class ExactEvidence:
     def at(self, theta: Array) -> Evaluation:
         prior, (others, leftover) = self._prior, self._unexplained
         K, noise = self._fixed.copy("F"), prior.noise_scale(theta) ** 2
-        for (family, own), rows in zip(prior.shares(theta), self._rows, strict=True):
-            kernel = family.kernel(own)
-            _add_lower(K, rows, lambda fields, f=family, k=kernel: f.times(fields, k))  # type: ignore[misc]
+        for (family, own), rows, direct in self._terms(theta):
+            if direct:
+                K += direct.gram(family.kernel(own)).T
+            else:
+                _add_lower(K, rows, partial(family.times, kernel=family.kernel(own)))
         K[np.diag_indices_from(K)] += noise
         factor = scipy.linalg.cholesky(K, lower=True, overwrite_a=True, check_finite=False)
         a = scipy.linalg.cho_solve((factor, True), self._residual, check_finite=False)
@@ -75,16 +81,23 @@ class ExactEvidence:
         )
         return Evaluation(float(value), lambda: self._derivatives(theta, factor, a))
 
+    def _terms(self, theta: Array) -> Any:
+        return zip(self._prior.shares(theta), self._rows, self._direct, strict=True)
+
     def _derivatives(self, theta: Array, factor: Array, a: Array) -> tuple[Array, Array]:
         prior, (others, leftover) = self._prior, self._unexplained
         inverse = scipy.linalg.get_lapack_funcs("trtri", (factor,))(factor, lower=True)[0]
+        if any(self._direct):
+            lower = scipy.linalg.lapack.dlauum(inverse, lower=True)[0]
+            precision = np.add(lower, lower.T, order="C")
+            np.fill_diagonal(precision, lower.diagonal())
         images, traces = [], []
-        for (family, own), rows in zip(prior.shares(theta), self._rows, strict=True):
-            # K⁻¹ = L⁻ᴴL⁻¹, so each trace is a sum over the rows of L⁻¹B.
-            power = sum(
-                family.power(inverse[span, : span.stop] @ rows[: span.stop])
-                for span in _row_spans(rows)
-            )
+        for (family, own), rows, direct in self._terms(theta):
+            if direct:
+                power = direct.power(precision)
+            else:  # K⁻¹ = L⁻ᴴL⁻¹, so each trace is a sum over the rows of L⁻¹B.
+                blocks = (inverse[s, : s.stop] @ rows[: s.stop] for s in _row_spans(rows))
+                power = sum(map(family.power, blocks))
             field = (a.conj() @ rows).conj()[None]
             for slope in family.slopes(own):
                 images.append(rows @ family.times(field, slope)[0])
@@ -107,6 +120,13 @@ def _spread(rows: Any, spreading: Any) -> Any:
     """B·E, which is dense where the columns of E gather many cells."""
     product = rows @ spreading
     return dense(product) if product.size > 0.1 * math.prod(product.shape) else product
+
+
+def _direct(family: Family, rows: Any) -> SparseToeplitz | None:
+    is_sparse = scipy.sparse.issparse(rows) and rows.nnz < SparseToeplitz.MOST_ENTRIES * rows.shape[0]
+    if family.embedding and is_sparse and rows.dtype.kind != "c":
+        return SparseToeplitz(family.embedding, rows)
+    return None
 
 
 def _row_spans(rows: Any) -> Any:

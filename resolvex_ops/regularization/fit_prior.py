@@ -1,12 +1,11 @@
 """Learn a prior, and the level of the noise, from the data."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
@@ -18,12 +17,12 @@ from ..core.unknowns import Guess
 from ..solvers.draws import Draws
 from ..solvers.normal_equations import System
 from ..solvers.problem import Problem, require_adjoint
-from .evidence import Evaluation, ExactEvidence
+from .evidence import Evaluation
+from .evidence_plan import log_weights, plan_for, present_rows
 from .hyperparameters import Prior
 from .scoring import Hyperprior, Maximum, maximize
+from .stochastic_evidence import StochasticEvidence
 
-_FEW_DATA = 400  # whose evidence is so cheap that it is maximized to the last digits
-_THINNING = 4  # a fit to this much fewer data costs little, and leaves two or three steps to go
 _SCALE_REACH = math.log(1e6)  # a term this much weaker than the data is as good as absent
 _OPEN_FACTOR, _OPEN_ANGLE = math.log(5), math.radians(45)  # standard errors that say nothing
 
@@ -119,52 +118,34 @@ def learn(
     prior, system = Prior(covariance, problem, fit_noise), System(problem)
     generator = np.random.default_rng(Draws(system, rng).seed())
     residual = system.split(problem.start.residual).astype(system.dtype)
-    chosen = generator.permutation(_present(system))[:most_data]
+    chosen = generator.permutation(present_rows(system))[:most_data]
     hyperprior = _hyperprior(prior, system, residual, generator)
     theta = None if start is None else start.start_for(len(prior.parameters))
     is_cold = theta is None
     theta = np.clip(hyperprior.centre if theta is None else theta, *hyperprior[2:])
-    if tolerance is None:
-        tolerance = 1e-7 if len(chosen) <= _FEW_DATA else 0.01
+    plan = plan_for(prior, system, residual, chosen, generator)
 
     with tqdm(desc="fit_prior", unit="evaluation", disable=not show) as bar:
-        *rough, exact = _evidences(prior, system, residual, chosen, is_cold and len(theta) > 0)
         try:
-            for at in rough:
+            for at in plan.rough if is_cold and len(theta) else []:
                 # Few data may send a parameter so far off that all of them cannot fetch it back.
                 tether = hyperprior._replace(precision=hyperprior.precision.clip(min=0.25))
-                theta = maximize(_counted(at, bar), theta, tether, 0.3).theta
-            best = maximize(_counted(exact, bar), theta, hyperprior, tolerance)
+                theta = maximize(_counted(at, bar), theta, tether, 0.5).theta
+            at = _counted(plan.evidence.at, bar)
+            best = maximize(at, theta, hyperprior, tolerance or plan.tolerance)
         except np.linalg.LinAlgError:
             raise InputError(
                 "the errors are lost in the rounding of what covariance predicts, or covariance "
                 "is not positive semidefinite; check the units of both, and the weights"
             ) from None
-    log_evidence = best.evaluation.value + _log_determinant(system, chosen)
+    log_evidence = best.evaluation.value + log_weights(system, chosen, generator)
     rows = _reviewed(prior, best, hyperprior)
+    if isinstance(plan.evidence, StochasticEvidence):
+        rows.append(("probed", f"the log evidence is good to ± {best.evaluation.error:.2g}"))
+        if not plan.evidence.is_converged:
+            warn("the inner solves of fit_prior did not converge, so the fit is approximate")
     filled, noise_scale = prior.filled(best.theta), prior.noise_scale(best.theta)
     return PriorFit(filled, noise_scale, log_evidence, best.theta, rows)
-
-
-def _present(system: System) -> Array:
-    """The rows of B that have a weight."""
-    problem = system.problem
-    if not problem.has_diagonal_weights:
-        return np.arange(system.rows)
-    if not problem.weights.any():
-        raise InputError("every weight is 0, so there are no data to learn from")
-    return np.flatnonzero(np.resize(problem.weights, system.rows))
-
-
-def _log_determinant(system: System, chosen: Array) -> float:
-    """What W adds to the log density, since the data and not the weighted data were observed."""
-    problem, parts = system.problem, 2 if system.dtype.kind == "c" else 1
-    if problem.weights is None:
-        return 0.0
-    if problem.has_diagonal_weights:
-        return parts * float(np.log(np.resize(problem.weights, system.rows)[chosen]).sum())
-    matrix = problem.weigh(np.eye(problem.data_rows, dtype=problem.data_dtype))
-    return parts * len(chosen) / problem.data_rows * float(np.linalg.slogdet(matrix)[1])
 
 
 def _hyperprior(
@@ -175,7 +156,7 @@ def _hyperprior(
         np.array([getattr(each, name) for each in prior.parameters], float)
         for name in ("start", "precision", "low", "high")
     )
-    is_scale, count = np.isnan(centre), len(_present(system))
+    is_scale, count = np.isnan(centre), len(present_rows(system))
     energy = float(np.vdot(residual, residual).real) or count
     centre[is_scale] = 0
     back = system.backproject(generator.choice([-1.0, 1.0], (system.rows, 4)))
@@ -188,20 +169,6 @@ def _hyperprior(
         centre[-1] = math.log(0.2 * math.sqrt(energy / count))
     low[is_scale], high[is_scale] = centre[is_scale] + np.array([[-_SCALE_REACH], [_SCALE_REACH]])
     return Hyperprior(centre, precision, low, high)
-
-
-def _evidences(
-    prior: Prior, system: System, residual: Array, chosen: Array, with_rough: bool
-) -> Iterator[Callable[[Array], Evaluation]]:
-    """Cheap stand-ins that lead toward the maximum, and last the evidence itself."""
-    rows = system.data_matrix().conj().T
-    rows = scipy.sparse.csr_array(rows) if scipy.sparse.issparse(rows) else rows
-    counts = [len(chosen)]
-    while with_rough and counts[0] > _FEW_DATA:
-        counts.insert(0, counts[0] // _THINNING)
-    for count in counts:
-        subset = np.sort(chosen[:count])
-        yield ExactEvidence(prior, rows[subset], residual[subset]).at
 
 
 def _counted(at: Callable[[Array], Evaluation], bar: tqdm) -> Callable[[Array], Evaluation]:

@@ -10,6 +10,7 @@ from ..core.parts import Part
 from ..core.types import Array
 from ..core.unknowns import Guess, is_unknown
 from ..linalg.covariance import Covariance, Term, as_term, map_terms, require_layout
+from ..linalg.toeplitz import Embedding
 from ..operators.covariances import Matern
 from ..solvers.problem import Problem
 
@@ -51,6 +52,7 @@ class Family:
 
     def __init__(self, given: Any, part: Part, name: str, unknowns: int) -> None:
         self.name = name
+        self.embedding: Embedding | None = None
         self.spreading = scipy.sparse.eye_array(unknowns, part.size, k=-part.span.start).tocsr()
         self.parameters = [parameter(f"the variance {name}", given, power=2)]
 
@@ -80,7 +82,7 @@ class Field(Family):
     def __init__(self, given: Matern, part: Part, name: str, unknowns: int) -> None:
         require_layout(given, part, name)
         super().__init__(None, part, name, unknowns)
-        self._given, grid = given, given.grid
+        self._given, self.embedding, grid = given, given.embedding, given.grid
         self.spreading = self.spreading @ given.spreading(
             1.0 if is_unknown(given.std) else given.std
         )

@@ -71,6 +71,10 @@ def maximize(
             if gained > 0:
                 break
         theta, here, last = target, trial, (step, gradient)
+        # A short step that gained as promised leaves too little to be worth another slope.
+        is_trusted = abs(gained - trial.error - promised) < promised / 3 and abs(step).max() < _NEAR
+        if is_trusted and promised < 10 * tolerance:
+            return Maximum(theta, here, information, True)
     return Maximum(theta, here, information, False)
 
 

@@ -32,7 +32,7 @@ class Observers:
                     f"not {type(function).__name__}"
                 )
         self.any = bool(listed)
-        self._dims, self._show = problem.dims, show and not getattr(problem.Op, "rank", 0)
+        self._dims, self._show = problem.shape, show and not getattr(problem.Op, "rank", 0)
         self._bar: Any = None
         # What PyLops' own callbacks read from their solver.
         self._solver = SimpleNamespace(Op=problem.operator, y=problem.rhs, ncp=np, cost=[], iiter=0)

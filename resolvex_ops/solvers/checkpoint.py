@@ -51,6 +51,7 @@ class Checkpoint:
             "regularizer": problem.regularizers,
             "weights": [weights] if isinstance(weights, LinearOperator) else [],
             "preconditioner": [] if preconditioner is None else [as_operator(preconditioner)],
+            "prior_covariance": [] if problem.covariance is None else [problem.covariance],
         }
         self._operators = {k: [describe(each) for each in v] for k, v in operators.items()}
         self._settings = options | {
@@ -87,7 +88,7 @@ class Checkpoint:
         saved = read_archive(path, "checkpoint")
         other = [name for name, value in self._settings.items() if saved["settings"][name] != value]
         for name, ours in self._operators.items():
-            theirs = saved["operators"][name]
+            theirs = saved["operators"].get(name, [])
             if len(ours) != len(theirs) or not all(map(are_alike, theirs, ours)):
                 other.append(name)
         if other:

@@ -9,7 +9,7 @@ import pylops
 import scipy.linalg
 import scipy.sparse
 
-from ..core.blocks import unit_blocks
+from ..core.blocks import impulses, spans, unit_blocks
 from ..core.coerce import as_operator
 from ..core.memory import fits
 from ..core.operator import dense
@@ -75,8 +75,11 @@ class System:
             back = problem.weighting.rmatmat(back)
         return (self._apply(problem.physics, models) * back.conj())[: problem.data_rows].real
 
-    def data_matrix(self) -> Any:
-        """B' as a matrix in double precision, sparse if that pays."""
+    def data_matrix(self, rows: Array | None = None) -> Any:
+        """B', or that of some ``rows``, as a matrix in double precision, sparse if that pays."""
+        if rows is not None:
+            blocks = (impulses(self.rows, rows[span]) for span in spans(len(rows)))
+            return _gathered(map(self.backproject, blocks), self.dtype)
         if self.rows <= self.unknowns:
             columns = (self.backproject(block) for _, block in unit_blocks(self.rows))
             return _gathered(columns, self.dtype)

@@ -10,14 +10,15 @@ import numpy as np
 import pylops
 from numpy.typing import ArrayLike
 
-from ..core.checks import as_count, as_vector, inexact
+from ..core.checks import as_array, as_count, as_vector, flattened, inexact
 from ..core.coerce import as_operator
 from ..core.distributed import own_rows
 from ..core.errors import InputError, warn
 from ..core.operator import shaped_dims
-from ..core.parts import Part, joined, parts_of
+from ..core.parts import Part, Parts, joined, parts_of
 from ..core.stack import Stack, for_complex_data, stacked_adjoint, stacked_product
 from ..core.types import Array, OperatorLike
+from ..core.vstack import VStack
 from ..core.weights import as_data, as_weights
 from ..linalg import vectors
 from ..linalg.covariance import Covariance, as_covariance
@@ -60,7 +61,10 @@ class Problem:
         real_model: bool | None = None,
     ) -> None:
         self._take_operator(Op, data_rows)
+        if data_rows is None and (given := _rows_left_unpadded(self.Op, data, self.named_data)):
+            self._take_operator(self.Op, data_rows := given)
         self.regularizers, self.damp = by_name.penalties(regularizer, damp, self.named, self.Op)
+        self.part_damps = {k: float(damp[k]) for k in damp} if isinstance(damp, Mapping) else None
         self.dims = shaped_dims(self.Op, *self.regularizers)
         self._take_data(data, weights)
         self.looks_padded = data_rows is None and self._ends_in_zeros()
@@ -92,8 +96,32 @@ class Problem:
     def _take_data(self, data: Any, weights: OperatorLike) -> None:
         data, weights = by_name.data_sets(data, weights, self.named_data, self.data_rows)
         data, weights = own_rows(data, self.Op), own_rows(weights, self.Op)
+        if self.data_rows < self.Op.shape[0]:
+            data, weights = self._padded(data), self._flat_for_data(weights)
         self.weights = as_weights(weights, tuple(self.Op.dimsd), self.data_rows)
         self.data = as_data(data, tuple(self.Op.dimsd), self.weights)
+
+    def _padded(self, data: Any) -> Any:
+        """Data that end at ``data_rows``, with zeros for the other rows."""
+        values = as_array(data, "data", finite=False)
+        if values.size != self.data_rows:
+            return values
+        flat = flattened(values, self._leading_shape(), "data")
+        return np.pad(flat, (0, self.Op.shape[0] - self.data_rows))
+
+    def _flat_for_data(self, weights: Any) -> Any:
+        """Weights for the data rows alone, as those of all rows."""
+        rows, others = self.data_rows, self.Op.shape[0] - self.data_rows
+        if getattr(weights, "shape", None) == (rows, rows) and rows > 1:
+            operator = as_operator(weights, "weights")
+            return pylops.BlockDiag([operator, pylops.Identity(others, dtype=operator.dtype)])
+        if isinstance(weights, np.ndarray) and weights.ndim > 1 and weights.size <= rows:
+            return as_weights(weights, self._leading_shape(), rows)
+        return weights
+
+    def _leading_shape(self) -> tuple[int, ...]:
+        first = getattr(self.Op, "ops", [self.Op])[0]
+        return tuple(first.dimsd) if first.shape[0] == self.data_rows else (self.data_rows,)
 
     def _take_covariance(self, given: OperatorLike) -> None:
         self.covariance: Covariance | None = None
@@ -109,6 +137,11 @@ class Problem:
                 "the covariance's inverse; omit x0, or pass it as prior="
             )
         return x
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the model which a caller gets."""
+        return (self.unknowns,) if getattr(self.Op, "forceflat", None) else self.dims
 
     @property
     def whole(self) -> Part:
@@ -141,7 +174,7 @@ class Problem:
         if (needed := self._needed_dtype()) != self.data_dtype:
             self._assemble(needed)
             self.set_rhs(self._stacked_data())
-        returned = [self._physics_returned(), *(inexact(p.returned) for p in self._penalties)]
+        returned = [self._physics_returned(), *(inexact(p.returned) for p in self.penalties)]
         self.eps = max(float(np.finfo(dtype).eps) for dtype in (self.data_dtype, *returned))
         if self.covariance is not None:
             self.eps = max(self.eps, self.covariance.eps)
@@ -193,15 +226,15 @@ class Problem:
             self.weighting = Weighted(self.weights, "weights", dtype, dtype)
             weighted = self.adapt(self.weighting @ self.physics, "Op")
         self.weighted = weighted
-        self._penalties = [self.adapt(part, "regularizer") for part in self.regularizers]
+        self.penalties = [self.adapt(part, "regularizer") for part in self.regularizers]
         if self.damp:
             identity = pylops.Identity(self.unknowns, dtype=self.model_dtype)
-            self._penalties.append(self.adapt(identity, "damp", self.damp))
+            self.penalties.append(self.adapt(identity, "damp", self.damp))
         self.operator: pylops.LinearOperator = weighted
         self._forward: Callable[[Array], Array] = weighted.forward
         self._backward: Callable[[Array], Array] = weighted.backward
-        if self._penalties:
-            self.operator = Stack([weighted, *self._penalties])
+        if self.penalties:
+            self.operator = Stack([weighted, *self.penalties])
             self._forward = partial(stacked_product, self.operator)
             self._backward = partial(stacked_adjoint, self.operator)
 
@@ -210,7 +243,7 @@ class Problem:
         prior = self.prior.astype(self.model_dtype)
         targets = [
             part.matvec(prior) if prior.any() else np.zeros(part.shape[0], self.data_dtype)
-            for part in self._penalties
+            for part in self.penalties
         ]
         return np.concatenate([data, *targets]) if targets else data
 
@@ -220,7 +253,7 @@ class Problem:
 
     def _needed_dtype(self) -> np.dtype:
         """The working dtype, now that the operators have shown what they return."""
-        others = [part for part in (self.weighting, *self._penalties) if part is not None]
+        others = [part for part in (self.weighting, *self.penalties) if part is not None]
         is_complex = any(part.returned.kind == "c" for part in others)
         least = np.complex64 if is_complex else np.float32
         return np.result_type(self.data_dtype, self._physics_returned(), least)
@@ -274,6 +307,24 @@ class Problem:
         other.set_rhs(rhs.astype(self.data_dtype))
         other.start = other.point_at(self.start.x)
         return other
+
+    def with_penalties(
+        self, regularizers: list[pylops.LinearOperator], damp: float, covariance: Covariance | None
+    ) -> Self:
+        """The same data, under other terms and from the prior."""
+        other = copy.copy(self)
+        other.regularizers, other.damp, other.covariance = regularizers, damp, covariance
+        other._evaluate(self.prior)  # noqa: SLF001
+        return other
+
+    def at_strength(self, strength: float) -> Self:
+        """With κ times the regularizer; without one, with C/κ²; and without either, damped by κ."""
+        if self.regularizers:
+            scaled = [strength * part for part in self.regularizers]
+            return self.with_penalties(scaled, self.damp, self.covariance)
+        if self.covariance is not None:
+            return self.with_penalties([], self.damp, self.covariance.scaled(strength**-2))
+        return self.with_penalties([], strength, None)
 
     def adapt(self, operator: pylops.LinearOperator, name: str, scale: Any = None) -> Weighted:
         """An operator on this problem's models."""
@@ -356,6 +407,31 @@ class Problem:
     def dot(self, u: Array, y: Array) -> Any:
         """⟨u, y⟩ for vectors with all of A's rows."""
         return self.overlaps(u[None], y)[0].item()
+
+
+def _rows_left_unpadded(Op: pylops.LinearOperator, data: Any, sets: Parts) -> int | None:
+    """The rows of data that end where only our difference operators remain in our ``VStack``."""
+    if not isinstance(Op, VStack):
+        return None
+    if isinstance(data, Mapping):
+        count = sum(part.size for name, part in sets.items() if name in data)
+    else:
+        count = as_array(data, "data", finite=False).size
+    for block, start in zip(Op.ops[:0:-1], Op.nnops[-2:0:-1], strict=True):
+        if not _is_roughness(block):
+            break
+        if start == count:
+            return count
+    return None
+
+
+def _is_roughness(operator: Any) -> bool:
+    factors = getattr(operator, "args", ())
+    if len(factors) == 2 and np.isscalar(factors[1]) and "Scaled" in type(operator).__name__:
+        return _is_roughness(factors[0])
+    if isinstance(operator, pylops.VStack):
+        return all(map(_is_roughness, operator.ops))
+    return getattr(operator, "is_roughness", False)
 
 
 def finite(value: float) -> float:

@@ -50,12 +50,14 @@ class Record:
     entries: list[Entry] = field(default_factory=list)
     overlaps: list[float] = field(default_factory=list)  # estimated loss of orthogonality
     snapshots: dict[int, Snapshot] = field(default_factory=dict)
+    strength: float = 1.0  # that a hybrid method chose, and that the problem already has
     dual: Dual | None = None  # of the last step, with a prior covariance
 
     def factor(self, steps: int) -> Array:
         """The small matrix B in A·Z = U·B, for the stored vectors Z and U."""
         entries = self.entries[1 : steps + 1]
-        factor = np.zeros((entries[-1].data_vectors if entries else 0, steps))
+        dtype = complex if any(np.iscomplexobj(entry.column) for entry in entries) else float
+        factor = np.zeros((entries[-1].data_vectors if entries else 0, steps), dtype)
         for k, entry in enumerate(entries):
             factor[entry.data_vectors - len(entry.column) : entry.data_vectors, k] = entry.column
         return factor

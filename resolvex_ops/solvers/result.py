@@ -61,7 +61,7 @@ class Result(Summary):
     Attributes
     ----------
     x : array
-        The model, shaped like the operator's ``dims``.
+        The model, shaped like the operator's ``dims``, or flat if its ``forceflat`` is true.
     niter : int
         The steps taken.
     history : History
@@ -89,6 +89,11 @@ class Result(Summary):
     def chi2(self) -> float:
         """The misfit per datum, ‖W(Fx − d)‖²/N. It is near 1 for a fit to within the errors."""
         return float(self.history.misfit[-1])
+
+    @property
+    def strength(self) -> float:
+        """The κ that :func:`hybrid_lsqr` chose. It is 1 for the other solvers."""
+        return self._record.strength
 
     def part(self, name: str) -> Array:
         """One of the unknowns that ``Op`` names, in its own shape."""
@@ -163,14 +168,14 @@ class Result(Summary):
 
     @cached_property
     def bidiagonal(self) -> Array | None:
-        """B in ``operator @ model_basis == data_basis @ B``, for the two LSQRs."""
+        """B in ``operator @ model_basis == data_basis @ B``, for the two LSQRs and CGLS."""
         return self._factor("bidiagonal")
 
     @cached_property
     def tridiagonal(self) -> Array | None:
         """Z'A'AZ for the model basis Z, or ``None`` where the method has no such factor."""
         factor = self._factor("tridiagonal")
-        return None if factor is None else factor.T @ factor
+        return None if factor is None else factor.conj().T @ factor
 
     @cached_property
     def ritz_values(self) -> Array | None:
@@ -185,7 +190,7 @@ class Result(Summary):
         """The trace bound and the loss of orthogonality, by step."""
         record = self._record
         entries = record.entries[: self.niter + 1]
-        trace = np.cumsum([np.square(entry.column).sum() for entry in entries])
+        trace = np.cumsum([np.square(np.abs(entry.column)).sum() for entry in entries])
         if not record.method.factors:
             trace[:] = np.nan
         if record.basis.is_kept:
@@ -210,6 +215,16 @@ class Result(Summary):
         if (sums := self._sums()) and sums.data is not None:
             return _SummedDiagonal(sums.data, self._record.problem.dimsd)
         return self._effective().data_resolution()
+
+    @cached_property
+    def effective_covariance(self) -> LinearOperator:
+        """Z·T⁻¹·Z', Berryman's inverse of A'A on the explored subspace. It has a ``diagonal()``.
+
+        It is no error bar: every direction that the steps have not explored looks certain.
+        """
+        if self._record.method.sweep:
+            raise InputError(f"{self._record.method.name} explores no subspace; use lsqr")
+        return self._effective().covariance()  # type: ignore[union-attr]
 
     def _factor(self, name: str) -> Array | None:
         record = self._record
@@ -267,6 +282,8 @@ class Result(Summary):
         ]
         if record.problem.rhs.size > record.problem.data_rows or record.problem.covariance:
             rows.append(("penalty", f"{history.penalty[-1]:.4g} per datum"))
+        if record.strength != 1:
+            rows.append(("strength", f"{record.strength:.4g}"))
         if record.gradient_scale:
             relative = history.gradient_norm[-1] / record.gradient_scale
             rows.append(("gradient", f"{relative:.2g} of ‖A'b‖"))
@@ -276,7 +293,7 @@ class Result(Summary):
 
 def result_of(record: Record, snapshot: Snapshot, ending: Ending) -> Result:
     """The view of a record at one step."""
-    x = snapshot.x.reshape(record.problem.dims).copy()
+    x = snapshot.x.reshape(record.problem.shape).copy()
     history = history_of(record.entries[: snapshot.step + 1])
     return Result(x, snapshot.step, history, record, snapshot, ending)
 

@@ -43,7 +43,7 @@ class Subspace:
     def _rotated(self) -> tuple[Array, Array]:
         """G and R, with R's diagonal positive as it is in the recurrences."""
         g, r = np.linalg.qr(self._factor)
-        signs = np.where(r.diagonal() < 0, -1, 1)
+        signs = np.where(r.diagonal().real < 0, -1, 1)
         return g * signs, signs[:, None] * r
 
     @cached_property
@@ -53,15 +53,15 @@ class Subspace:
         if self._problem.covariance is not None:
             # U lacks the rows of the prior's term, in which Z is orthonormal.
             inverse = _solve_triangular(self._factor, np.eye(self._steps))
-            rest = rest + inverse.T @ inverse
+            rest = rest + inverse.conj().T @ inverse
         return data_part, data_part + rest
 
     @cached_property
     def _inverse_core(self) -> Array:
         """C such that the effective inverse is Z·C·U'W, over the data rows."""
         g, r = self._rotated
-        lower = np.tril(g.T @ self._grams[1] @ g)
-        return _solve_triangular(r, _solve_triangular(lower, g.T, lower=True))
+        lower = np.tril(g.conj().T @ self._grams[1] @ g)
+        return _solve_triangular(r, _solve_triangular(lower, g.conj().T, lower=True))
 
     def _times(self, vectors: Array, small: Array) -> Array:
         return vectors @ small.astype(
@@ -99,7 +99,7 @@ class Subspace:
             gram = gram.real if self._problem.real_coefficients else gram
         else:
             g = self._rotated[0]
-            gram = g.T @ self._grams[1] @ g
+            gram = g.conj().T @ self._grams[1] @ g
         errors = np.abs(np.tril(gram) - np.eye(self._steps)).max(axis=1, initial=0)
         return np.maximum.accumulate(np.concatenate([[0.0], errors]))
 
@@ -122,6 +122,13 @@ class Subspace:
 
     def inverse(self) -> LowRank:
         return self._from_data(self._z, to_data=False)
+
+    def covariance(self) -> LowRank:
+        """Z·(Z'HZ)⁻¹·Z', from the directions P, whose images are nearly orthonormal."""
+        (g, r), dims = self._rotated, self._problem.dims
+        directions = self._times(self._z, _solve_triangular(r, np.eye(self._steps)))
+        core = np.linalg.pinv(g.conj().T @ self._grams[1] @ g, 1e-10, hermitian=True)
+        return LowRank(self._times(directions, core), directions, dims, dims)
 
     def model_resolution(self) -> LowRank:
         """X·F·Π, where the projector Π is Z·Z⁺."""

@@ -40,7 +40,8 @@ def cgls(
     """Minimize ‖W(Fx − d)‖² + ‖L(x − prior)‖² by conjugate gradients.
 
     The iterates are those of :func:`lsqr`. The model basis is the normalized gradients, and the
-    tridiagonal factor follows from the step lengths.
+    data basis the normalized images of the steps. The step lengths give the factors: B is upper
+    bidiagonal, of shape (k, k), and the tridiagonal one is B'B.
 
     Parameters
     ----------
@@ -56,7 +57,7 @@ def cgls(
         preconditioner_steps,
         reorthogonalize,
         resume=_resume,
-        factors=("tridiagonal",),
+        factors=("bidiagonal", "tridiagonal"),
     )
     return solve(method, Op, data, options, checkpoint, checkpoint_every, prior_covariance)
 
