@@ -67,7 +67,9 @@ def root_product(product: Product, block: Array) -> Array:
     return total * np.sqrt(dots(block, block, "j"))
 
 
-def solve_with_logarithm(product: Product, block: Array, goal: Array | float) -> tuple[Array, Array, bool]:
+def solve_with_logarithm(
+    product: Product, block: Array, goal: Array | float
+) -> tuple[Array, Array, bool]:
     """K⁻¹b and b'·log(K)·b for each column b, and whether the residuals came within ``goal``."""
     alphas, betas, norms = [], [], np.sqrt(dots(block, block, "j"))
     solution, direction = np.zeros_like(block), np.zeros_like(block)

@@ -33,12 +33,13 @@ class SparseToeplitz:
         cells = np.arange(math.prod(shape)).reshape(shape).transpose(order)
         rows = scipy.sparse.csr_array(rows)[:, cells.ravel()]
         rows.sort_indices()
-        self._rows, self._columns = _arrays(rows), _arrays(rows.T.tocsr())
         # The table holds every lag, and `places` are the cells' own positions in it.
         lags = np.ix_(*(np.arange(1 - n, n) for n in shape))
         self._lags = np.ravel_multi_index(lags, embedding.padded, "wrap").transpose(order)
         places = np.ravel_multi_index(np.indices(cells.shape), self._lags.shape)  # type: ignore[call-overload]
         self._places = places.reshape(-1, cells.shape[-1])
+        windows = self._lags.size // 2 - places.ravel()[rows.indices]
+        self._rows, self._columns = (*_arrays(rows), windows), _arrays(rows.T.tocsr())
         self._parts = thread_count(rows.nnz * cells.size / 8)
 
     def gram(self, spectrum: Array) -> Array:
@@ -71,9 +72,8 @@ def _arrays(matrix: Any) -> tuple[Array, Array, Array]:
 
 @kernel
 def _gram(part: int, parts: int, rows: Any, places: Array, table: Array, out: Array) -> None:
-    pointers, cells, values = rows
+    pointers, cells, values, starts = rows
     (lines, length), count = places.shape, len(out)
-    starts = (len(table) - _LONG) // 2 - places.ravel()[cells]
     fields, turned = np.zeros((_WIDTH + _LONG, places.size)), np.empty((places.size, _WIDTH))
     sums = np.empty((count, _WIDTH))
     for first in range(part * _WIDTH, count, parts * _WIDTH):
@@ -96,23 +96,23 @@ def _gram(part: int, parts: int, rows: Any, places: Array, table: Array, out: Ar
                     for k in range(begin, end):
                         short += values[k] * simd.load(table, starts[k] + lag + done, _SHORT)
                     simd.store(fields, cell + done, short)
-        _transpose(fields[:_WIDTH], turned)
-        _multiply(rows, turned, sums)
-        out[:, first : first + width] = sums[:, :width]
+        _transpose(fields, turned)
+        _multiply(rows[:3], turned, sums)
+        _transpose(sums, out[first : first + width])
 
 
 @kernel
 def _correlation(
     part: int, parts: int, rows: Any, columns: Any, places: Array, weighting: Array, size: int
 ) -> Array:
-    pointers, cells, values = rows
+    pointers, cells, values, starts = rows
     (lines, length), count = places.shape, len(weighting)
-    table, starts = np.zeros(size), size // 2 - places.ravel()[cells]
+    table = np.zeros(size)
     fields, turned = np.empty((_WIDTH, places.size)), np.empty((places.size, _WIDTH))
     block = np.zeros((count, _WIDTH))
     for first in range(part * _WIDTH, count, parts * _WIDTH):
         width = min(_WIDTH, count - first)
-        block[:, :width] = weighting[:, first : first + width]
+        _transpose(weighting[first : first + width], block)
         _multiply(columns, block, turned)
         _transpose(turned, fields)
         for row in range(width):
@@ -138,7 +138,8 @@ def _multiply(matrix: Any, block: Array, out: Array) -> None:
 
 @kernel
 def _transpose(matrix: Array, out: Array) -> None:
-    for top in range(0, matrix.shape[0], _WIDTH):
-        for j in range(matrix.shape[1]):
-            for i in range(top, min(top + _WIDTH, matrix.shape[0])):
+    rows = min(matrix.shape[0], out.shape[1])
+    for top in range(0, rows, _WIDTH):
+        for j in range(min(matrix.shape[1], len(out))):
+            for i in range(top, min(top + _WIDTH, rows)):
                 out[j, i] = matrix[i, j]

@@ -123,7 +123,9 @@ def _spread(rows: Any, spreading: Any) -> Any:
 
 
 def _direct(family: Family, rows: Any) -> SparseToeplitz | None:
-    is_sparse = scipy.sparse.issparse(rows) and rows.nnz < SparseToeplitz.MOST_ENTRIES * rows.shape[0]
+    is_sparse = (
+        scipy.sparse.issparse(rows) and rows.nnz < SparseToeplitz.MOST_ENTRIES * rows.shape[0]
+    )
     if family.embedding and is_sparse and rows.dtype.kind != "c":
         return SparseToeplitz(family.embedding, rows)
     return None

@@ -93,7 +93,9 @@ def _affordable_rows(system: System, chosen: Array) -> int:
     """How many rows of B an exact evidence may take, judged by the entries of a few."""
     count = min(LIMITS.evidence_data, int(LIMITS.evidence_entries / system.unknowns))
     few = _rows(system, chosen[:BLOCK])
-    while count and not fits(system.dtype.itemsize * count * (4 * few.size / few.shape[0] + 6 * count)):
+    while count and not fits(
+        system.dtype.itemsize * count * (4 * few.size / few.shape[0] + 6 * count)
+    ):
         count //= 2
     return count
 

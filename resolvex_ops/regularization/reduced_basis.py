@@ -11,7 +11,6 @@ from ..linalg.block_cg import ConjugateGradients, Product
 from ..linalg.dense import dots
 from ..solvers.draws import Draws
 from ..solvers.normal_equations import System
-from ..solvers.problem import Problem
 from .preconditioning import DEFAULT_LIMIT, as_preconditioner
 from .spectrum import Spectrum, Values, diagonalized
 
@@ -56,9 +55,23 @@ class Reduced:
         freedom = np.mean(traces, axis=0) if traces else np.full(len(strengths), np.nan)
         return own.at(strengths)._replace(freedom=freedom)
 
+    def evidence_terms(self, strengths: Array) -> tuple[Array, Array]:
+        """r'K⁻¹r, and log det K as the mean of z'·log(K)·z, each z within its own solutions."""
+        grams, penalties = self._projected[:, 1:]
+        rhs, damp = self._coordinates(self._rhs)[1:, :, None], self._system.problem.damp
+        roughness, turn = np.linalg.eigh(penalties)
+        roughness = roughness.clip(min=1e-14 * roughness.max())
+        precisions = damp**2 + roughness[:, None, :] * strengths[:, None, None, None] ** 2
+        root = (turn / np.sqrt(precisions)).conj().swapaxes(-1, -2)
+        gains, modes = np.linalg.eigh(root @ grams @ root.conj().swapaxes(-1, -2))
+        shares = abs(modes.conj().swapaxes(-1, -2) @ root @ rhs)[..., 0] ** 2
+        gains = gains.clip(min=1e-12)
+        logarithms = (shares * np.log1p(gains) / gains).sum(axis=-1).mean(axis=-1)
+        return self._spectra[0].evidence_terms(strengths)[0], logarithms
+
     def add(self, strength: float) -> None:
         """Solve at one more strength."""
-        system = self._at_strength(strength)
+        system = System(self._system.problem.at_strength(strength))
         residual = self._rhs - system.normal(self._solutions(strength))
         solver = ConjugateGradients(system.normal, self._preconditioner(system, strength), residual)
         left = np.sqrt(dots(residual, residual, "j").sum())
@@ -106,19 +119,6 @@ class Reduced:
 
     def _products(self, block: Array) -> tuple[Array, Array]:
         return self._system.gram(block), self._system.roughening(block)
-
-    def _at_strength(self, strength: float) -> System:
-        problem = self._system.problem
-        return System(
-            Problem(
-                problem.Op,
-                problem.data,
-                weights=problem.weights,
-                regularizer=[strength * part for part in problem.regularizers],
-                damp=problem.damp,
-                real_model=problem.real_model,
-            )
-        )
 
     def _preconditioner(self, system: System, strength: float) -> Product | None:
         for own, preconditioner in self._preconditioners.items():

@@ -38,6 +38,7 @@ class Spectrum(NamedTuple):
     images: Array | None
     target: Array
     floor: float
+    damping: tuple[float, Array] | None = None  # damp² and D'D, which the modes do not part
 
     def stiffness(self, strengths: Array) -> Array:
         return (self.seen + self.damped)[:, None] + np.outer(self.rough, strengths**2)
@@ -51,6 +52,20 @@ class Spectrum(NamedTuple):
             residuals = self.images @ amplitudes - self.target[:, None]
         misfit = self.floor + dots(residuals, residuals, "j")
         return Values(misfit, self.rough @ abs(amplitudes) ** 2, self.seen @ (1 / stiffness))
+
+    def evidence_terms(self, strengths: Array) -> tuple[Array, Array]:
+        """r'K⁻¹r, and log det K up to a constant, for K = I + B·(L'L)⁻¹·B'."""
+        stiffness = self.stiffness(strengths)
+        left = abs(self.rhs) ** 2 @ (1 / stiffness)
+        squares = self.floor + np.vdot(self.target, self.target).real - left
+        if self.damping is None:
+            in_prior = 2 * np.count_nonzero(self.rough) * np.log(strengths)
+        else:
+            roughness = np.linalg.eigvalsh(self.damping[1]).clip(min=0)
+            in_prior = np.log(self.damping[0] + np.outer(roughness, strengths**2)).sum(axis=0)
+            # A mode that is left out has only D's term, in both determinants alike.
+            in_prior -= 2 * (len(roughness) - len(self.rough)) * np.log(strengths)
+        return squares, np.log(stiffness).sum(axis=0) - in_prior
 
     def bounds(self) -> tuple[float, float]:
         """The strengths outside which the solution hardly changes."""
@@ -147,4 +162,5 @@ def diagonalized(
     roots, rows = np.sqrt(values[kept]), vectors[:, kept].conj().T
     target = rows @ rhs / roots
     floor = max(total - float(np.linalg.norm(target) ** 2), 0)
-    return Spectrum(seen, damped, rough / balance, rhs, roots[:, None] * rows, target, floor)
+    images, apart = roots[:, None] * rows, (damping[0, 0], penalty) if damping.any() else None
+    return Spectrum(seen, damped, rough / balance, rhs, images, target, floor, apart)

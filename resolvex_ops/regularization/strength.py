@@ -26,6 +26,7 @@ from ..solvers.model_grid import grid_of
 from ..solvers.normal_equations import System
 from ..solvers.problem import Problem, require_adjoint
 from .discrepancy import Stage, close_in
+from .evidence import log_density
 from .reduced_basis import Reduced
 from .spectrum import Spectrum, Values, exact_spectrum
 
@@ -33,7 +34,12 @@ _POINTS = 241
 _RUNG = 3.0  # the ratio of neighbouring strengths at which a large problem is solved
 _REACH = 1e5
 _SLACK = 1.1
-_NAMES = {"discrepancy": "the discrepancy rule", "gcv": "GCV", "lcurve": "the L-curve"}
+_NAMES = {
+    "discrepancy": "the discrepancy rule",
+    "gcv": "GCV",
+    "lcurve": "the L-curve",
+    "evidence": "the evidence",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +60,8 @@ class StrengthCurve(Summary):
     roughness : array
         ‖D(x − prior)‖.
     score : array
-        What the rule looks at: the misfit, the GCV function or the L-curve's curvature.
+        What the rule looks at: the misfit, the GCV function, the L-curve's curvature, or the log
+        evidence less its highest value.
     """
 
     strength: float
@@ -114,10 +121,11 @@ def choose_strength(
         As for :func:`lsqr`.
     regularizer : operator or list of operators
         D, without a strength.
-    rule : "discrepancy", "gcv" or "lcurve"
+    rule : "discrepancy", "gcv", "lcurve" or "evidence"
         The κ at which χ² per datum is ``target_misfit``, which needs weights of 1/σ; the one that
-        minimizes N·‖W(Fx − d)‖²/(N − trace R)²; or the one at which log roughness against log
-        misfit turns most sharply.
+        minimizes N·‖W(Fx − d)‖²/(N − trace R)²; the one at which log roughness against log
+        misfit turns most sharply; or the one under which the data are most probable, as in
+        :func:`fit_prior`, which needs weights of 1/σ too.
     target_misfit : float
         If no strength fits the data so well, the one within 10% of the best fit is returned, with
         a warning.
@@ -148,14 +156,16 @@ def choose_strength(
     require_adjoint(problem)
     system, count = System(problem), problem.data_count
     draws, residual = Draws(system, rng), system.split(problem.start.residual[: problem.data_rows])
+    curve: Spectrum | Reduced = exact_spectrum(system, residual) or Reduced(
+        system, residual, grid_of(problem, None), rule in ("gcv", "evidence"), draws
+    )
     rules: dict[str, _Rule] = {
         "discrepancy": partial(_discrepancy, count=count, target=target),
         "gcv": partial(_gcv, count=count),
         "lcurve": _corner,
+        "evidence": partial(_evidence, curve=curve, is_complex=system.dtype.kind == "c"),
     }
-    curve: Spectrum | Reduced | None = exact_spectrum(system, residual)
-    if curve is None:
-        curve = Reduced(system, residual, grid_of(problem, None), rule == "gcv", draws)
+    if isinstance(curve, Reduced):
         _explore(curve, rules[rule], rungs=3 if rule == "discrepancy" else 7)
     strengths = np.geomspace(*curve.bounds(), _POINTS)
     choice, values = rules[rule](curve.at, strengths), curve.at(strengths)
@@ -223,6 +233,17 @@ def _gcv(at: Callable[[Array], Values], strengths: Array, count: int) -> _Choice
     if 0 < best < len(score) - 1:
         return _Choice(_parabolic_minimum(strengths, score, best), score)
     return _at_an_end(strengths, score, best, "the GCV function has no minimum")
+
+
+def _evidence(
+    _: Callable[[Array], Values], strengths: Array, curve: Spectrum | Reduced, is_complex: bool
+) -> _Choice:
+    score = log_density(*curve.evidence_terms(strengths), 0, is_complex)
+    best = int(score.argmax())
+    score -= score[best]
+    if 0 < best < len(score) - 1:
+        return _Choice(_parabolic_minimum(strengths, -score, best), score)
+    return _at_an_end(strengths, score, best, "the evidence has no maximum")
 
 
 def _corner(at: Callable[[Array], Values], strengths: Array) -> _Choice:

@@ -89,7 +89,9 @@ class Projection:
         return self.basis.model.columns()[:, : self.steps]
 
     def times(self, vectors: Array, amounts: Array) -> Array:
-        return vectors @ amounts.astype(vectors.dtype if amounts.dtype.kind == "c" else vectors.real.dtype)
+        return vectors @ amounts.astype(
+            vectors.dtype if amounts.dtype.kind == "c" else vectors.real.dtype
+        )
 
     def grow(self) -> None:
         """Take the newest axis into the subspace."""
@@ -134,7 +136,9 @@ class Projection:
         """Diagonalize the terms together."""
         if self._penalty is None:
             left, sizes, right = scipy.linalg.svd(self.factor, full_matrices=False)
-            return Modes(right.conj().T, left * sizes, self.beta, sizes**2, 0 * sizes, 1 + 0 * sizes)
+            return Modes(
+                right.conj().T, left * sizes, self.beta, sizes**2, 0 * sizes, 1 + 0 * sizes
+            )
         fixed = float(self._problem.covariance is not None)
         normal = self.factor.conj().T @ self.factor + fixed * np.eye(self.steps)
         balance = abs(normal.trace() / (self.roughness.trace() or 1))

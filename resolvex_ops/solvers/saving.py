@@ -113,7 +113,9 @@ def _parts_state(parts: Parts) -> list[Any]:
 class _Restored(Problem):
     """A problem whose products are read from a file, so that its operators may be absent."""
 
-    def __init__(self, saved: dict[str, Any], given: dict[str, OperatorLike], strength: float) -> None:
+    def __init__(
+        self, saved: dict[str, Any], given: dict[str, OperatorLike], strength: float
+    ) -> None:
         self._saved, self._strength = saved, strength
         self._parts = [
             laid_out({name: Grid(*grid) if grid else dims for name, dims, grid in each})

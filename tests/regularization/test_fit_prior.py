@@ -43,7 +43,7 @@ def test_the_fit_is_the_maximum_of_the_dense_evidence(dtype):
     ("shape", "length", "dip"),
     [((70,), (9.0,), 0), ((41, 5), (9.0, 3.0), 15), ((4, 9, 5), (3.0, 5.0, 2.0), -30)],
 )
-@pytest.mark.parametrize("rows", [70, 460])
+@pytest.mark.parametrize("rows", [150, 480])
 def test_sparse_rows_missing_data_and_many_data(shape, length, dip, rows):
     grid, rng = rx.Grid(shape, 1.0), np.random.default_rng(rows)
     F = rng.random((rows, grid.size)) * (rng.random((rows, grid.size)) < 0.04)
@@ -117,3 +117,22 @@ def test_learned_error_bars_cover_the_truth():
     assert 0.92 < np.mean(covered) < 0.98
     assert np.median(np.abs(np.log(noises))) < 0.06
     assert np.mean(noises) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize(("rows", "damp"), [(90, 0.0), (200, 0.0), (90, 0.4)])
+@pytest.mark.parametrize("is_probed", [False, True])
+def test_the_strength_of_highest_evidence(dtype, rows, damp, is_probed, monkeypatch):
+    (F, data, errors), D = survey(dtype, rows), rx.FirstDifference(GRID)
+    values, vectors = np.linalg.eigh(D.todense().T @ D.todense())
+
+    def cost(logarithm):
+        C = vectors / (np.exp(2 * logarithm) * values + damp**2 + 1e-7) @ vectors.T
+        return -log_evidence(F, data, C, 2 * errors)
+
+    best = np.exp(scipy.optimize.minimize_scalar(cost, bounds=(-3, 3)).x)
+    if is_probed:
+        monkeypatch.setattr(LIMITS, "spectrum_data", 0)
+        monkeypatch.setattr(LIMITS, "spectrum_unknowns", 0)
+    curve = rx.choose_strength(F, data, D, weights=0.5 / errors, damp=damp, rule="evidence")
+    assert curve.strength == pytest.approx(best, rel=0.06 if is_probed else 3e-3)

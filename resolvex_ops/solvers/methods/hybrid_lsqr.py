@@ -200,20 +200,26 @@ class _Search:
             self.y, self.strength = y, strength
             self.misfit = float(modes.misfit(np.array([strength]))[0]) / problem.data_count
             x = self._model() if observers.any else y
-            is_wished = observers.after_step(x, math.sqrt(self.misfit * problem.data_count), self.misfit)
+            is_wished = observers.after_step(
+                x, math.sqrt(self.misfit * problem.data_count), self.misfit
+            )
             if observers.any and problem.sum_over_data(np.array([float(is_wished)]))[0]:
                 ending = stop.CALLBACK
                 break
             if len(earlier) >= _LOOK_BACK:
                 old = earlier[-_LOOK_BACK]
-                if np.linalg.norm(y - np.pad(old, (0, _LOOK_BACK))) < self._rtol * np.linalg.norm(y):
+                if np.linalg.norm(y - np.pad(old, (0, _LOOK_BACK))) < self._rtol * np.linalg.norm(
+                    y
+                ):
                     break
         observers.end(self._model())
         return ending
 
     def _model(self) -> Array:
         start, space = self._problem.start.x, self._space
-        return start + space.times(space.Z[:, : len(self.y)], self.y) if len(self.y) else start.copy()
+        return (
+            start + space.times(space.Z[:, : len(self.y)], self.y) if len(self.y) else start.copy()
+        )
 
     @property
     def _shrinking(self) -> float:
@@ -242,7 +248,9 @@ class _Search:
             step = (*_plain(lengths[k - 1], R[:k, k - 1]), k) if k else ()
             misfit, penalty = np.divide(squares, problem.data_count)
             entries.append(Entry(misfit, penalty, gradient, self._calls[k], *step))
-        return result_of(self._record(problem, Q, R, entries), Snapshot(steps, self._model()), ending)
+        return result_of(
+            self._record(problem, Q, R, entries), Snapshot(steps, self._model()), ending
+        )
 
     def _record(self, problem: Problem, Q: Array, R: Array, entries: list[Entry]) -> Record:
         space, steps = self._space, len(R)
