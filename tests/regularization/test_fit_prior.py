@@ -120,7 +120,7 @@ def test_learned_error_bars_cover_the_truth():
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize(("rows", "damp"), [(90, 0.0), (200, 0.0), (90, 0.4)])
+@pytest.mark.parametrize(("rows", "damp"), [(90, 0.0), (200, 0.0), (90, 0.1)])
 @pytest.mark.parametrize("is_probed", [False, True])
 def test_the_strength_of_highest_evidence(dtype, rows, damp, is_probed, monkeypatch):
     (F, data, errors), D = survey(dtype, rows), rx.FirstDifference(GRID)

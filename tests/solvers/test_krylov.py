@@ -148,7 +148,7 @@ def test_all_options_together(solver, preconditioned, field, weighting, rng):
         if solver in KRYLOV:
             assert_close(each.tridiagonal, p.inner(p.A @ Z, p.A @ Z).real)
             assert_close(each.ritz_values, np.linalg.eigvalsh(each.tridiagonal))
-        if solver in (rx.lsqr, rx.modified_lsqr):
+        if solver in (rx.lsqr, rx.modified_lsqr, rx.cgls):
             assert_close(p.A @ Z, U @ each.bidiagonal)
         else:
             assert each.bidiagonal is None
