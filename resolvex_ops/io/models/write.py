@@ -21,11 +21,15 @@ _SECTION = 'LOCAL_CS["section",UNIT["{unit}",{size!r}],AXIS["x",EAST],AXIS["elev
 
 
 class Field(NamedTuple):
-    """One map of a model file. NaN marks cells without a value, and None an unknown unit."""
+    """One map of a model file. NaN marks cells without a value, and None an unknown unit.
+
+    ``axis`` makes it a stack of maps: the name of its leading axis, and that axis's labels.
+    """
 
     values: ArrayLike
     units: str | None = None
     long_name: str | None = None
+    axis: "tuple[str, Field] | None" = None
 
 
 def write_model(
@@ -77,12 +81,19 @@ def write_model(
             file.createDimension("step", len(steps))
             _add(file, "step", ["step"], np.array(steps, np.int32), long_name="solver steps")
         for name, field in maps.items():
-            values = _in_file_order(field.values, grid, steps, name)
+            leading, labels = "step", steps
+            if field.axis is not None:
+                leading, axis = field.axis
+                labels = np.asarray(axis.values).tolist()
+                file.createDimension(leading, len(labels))
+                words = {"units": axis.units, "long_name": axis.long_name}
+                _add(file, leading, [leading], np.array(labels), **words)
+            values = _in_file_order(field.values, grid, labels, name)
             known = values[np.isfinite(values)]
             _add(
                 file,
                 name,
-                ["step", *reversed(AXIS_NAMES[grid.ndim])][-values.ndim :],
+                [leading, *reversed(AXIS_NAMES[grid.ndim])][-values.ndim :],
                 values,
                 units=field.units,
                 long_name=field.long_name,
@@ -115,16 +126,16 @@ def _place_section(file: netCDF4.Dataset, grid: Grid, unit: str | None) -> None:
     """GDAL ignores a vertical axis. Given these two attributes, it puts row 0 at the top."""
     (left, top), (width, height) = grid.origin, grid.spacing
     size = METRES.get(unit_symbol(unit or "m") or "m", 1.0)
+    file.createDimension("crs", 1)  # SciPy's reader cannot slice a variable that has no axis.
     _add(
         file,
         "crs",
-        [],
-        np.array(0, np.int32),
+        ["crs"],
+        np.zeros(1, np.int32),
         long_name="the section's place in GDAL, as x and elevation",
         spatial_ref=_SECTION.format(unit="metre" if size == 1 else "length", size=size),
         GeoTransform=" ".join(repr(float(n)) for n in (left, width, 0, -top, 0, -height)),
     )
-    _describe(file, coordinates="crs")  # so that xarray does not list it among the maps
 
 
 def _in_file_order(values: ArrayLike, grid: Grid, steps: Sequence[int] | None, name: str) -> Array:
