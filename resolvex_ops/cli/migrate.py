@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
-from ._arguments import add_output, numbers
+from ._arguments import add_output, input_files, numbers
+from ._messages import say
 from ._ranks import one_job
 
 _PASSED_ON = (
     *("cell", "depth", "niter", "offsets", "aperture", "wavelet", "mute", "mute_velocity"),
-    *("interval", "zero_offset", "dimensions", "appraise", "probes"),
+    *("interval", "zero_offset", "dimensions", "appraise", "probes", "smoothing", "gathers"),
 )
 
 
@@ -46,7 +47,21 @@ def add_parser(subparsers: Any) -> None:
         help="the cells' size, or one per axis such as 12.5,5 (default: from the data's band)",
     )
     add("--depth", type=float, metavar="Z", help="its height (default: all the record reaches)")
-    add("--niter", type=int, metavar="N", help="least-squares steps (default: 20)")
+    add("--grid", type=Path, metavar="FILE", help="use the cells of a model.nc, or of a velocity")
+    add(
+        "--niter",
+        type=int,
+        metavar="N",
+        help="take this many plain least-squares steps (default: stop when shots that are left "
+        "out of a trial fit stop gaining)",
+    )
+    add(
+        "--smoothing",
+        type=float,
+        metavar="LENGTH",
+        help="along the reflectors; 0 for none (default: a quarter wavelength, or 0 with --niter)",
+    )
+    add("--gathers", type=int, metavar="N", help="check the velocity with N classes of offsets")
     add("--aperture", type=float, metavar="DEGREES", help="the widest ray angle (default: 80)")
     add("--dimensions", type=int, choices=(2, 3), help="insist on a section or a cube")
     add("--appraise", action="store_true", help="also find true resolution and noise, slowly")
@@ -100,24 +115,39 @@ def _migrate(arguments: argparse.Namespace, comm: Any) -> None:
 
     if arguments.probes is not None and not arguments.appraise:
         raise InputError("--probes has no effect without --appraise; add it")
-    folder, world = output_folder(arguments.output, arguments.force), Communicator(comm)
+    folder = output_folder(arguments.output, arguments.force, input_files(arguments))
+    world = Communicator(comm)
     given = {name: getattr(arguments, name) for name in _PASSED_ON}
     options = {name: value for name, value in given.items() if value is not None}
-    options |= {"comm": comm, "show": sys.stderr.isatty()}
+    options |= {"grid": _grid(arguments), "comm": comm, "show": sys.stderr.isatty()}
     with checkpoint_in(folder.path, world, resume=arguments.resume, force=arguments.force) as path:
         result = migration(arguments.traces, *_velocity(arguments), **options, checkpoint=path)
         if world.rank:
             return
         inputs = {"traces": arguments.traces, "velocity": arguments.velocity}
         write_files(result, folder, arguments.segy, **inputs)
-    print(f"{result}\nThe report is {folder.path / 'report.png'}")
+    say(f"{result}\nThe report is {folder.path / 'report.png'}")
+
+
+def _read(path: Path | str, arguments: argparse.Namespace) -> tuple[Any, Any]:
+    """A model and its grid, in the traces' unit."""
+    from ..io.models import read_velocity
+    from ..io.traces import read_geometry
+
+    return read_velocity(path, length_unit=read_geometry(arguments.traces).length_unit or "m")
+
+
+def _grid(arguments: argparse.Namespace) -> Any:
+    if arguments.grid is None:
+        return None
+    if (grid := _read(arguments.grid, arguments)[1]) is None:
+        raise InputError(f"{arguments.grid} has no coordinates; give --grid an earlier model.nc")
+    return grid
 
 
 def _velocity(arguments: argparse.Namespace) -> tuple[Any, Any]:
     """The velocity in the traces' unit, and its grid."""
     from ..core.grid import Grid, per_axis
-    from ..io.models import read_velocity
-    from ..io.traces import read_geometry
 
     cell, origin = arguments.velocity_cell, arguments.velocity_origin
     if isinstance(arguments.velocity, float):
@@ -126,8 +156,7 @@ def _velocity(arguments: argparse.Namespace) -> tuple[Any, Any]:
         return arguments.velocity, None
     if not Path(arguments.velocity).exists():
         raise InputError(f"--velocity is {arguments.velocity!r}, which is no number and no file")
-    unit = read_geometry(arguments.traces).length_unit or "m"
-    values, grid = read_velocity(arguments.velocity, length_unit=unit)
+    values, grid = _read(arguments.velocity, arguments)
     if cell is not None:
         spacing = per_axis(cell, values.ndim, "--velocity-cell")
         if spacing.min() <= 0:

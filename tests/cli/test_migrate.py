@@ -136,6 +136,47 @@ def test_force_starts_anew_past_a_checkpoint(shots, tmp_path):
     assert not (tmp_path / "migrate.checkpoint").exists()
 
 
+def test_only_our_own_files_leave_the_checkpoint_folder(shots, tmp_path):
+    folder = tmp_path / "migrate.checkpoint"
+    (folder / "run2.zip.d").mkdir(parents=True)
+    theirs = ["notes.txt", "run1.zip.bak", "run7.zip copy", "runs.zip"]
+    for name in [*theirs, "run1.zip", "run1.zip.final.rank0of2", ".run1.0a1b2c3d.part.zip"]:
+        (folder / name).write_text("earlier")
+    assert migrate(shots, "--velocity", 2000, *QUICK, "--force", "-o", tmp_path) == 0
+    assert {path.name for path in folder.iterdir()} == {*theirs, "run2.zip.d"}
+
+
+def test_no_input_is_replaced(shots, tmp_path, capsys):
+    path = tmp_path / "image.sgy"
+    path.write_bytes(shots.read_bytes())
+    for more in ((), ("--segy",)):
+        assert migrate(path, "--velocity", 2000, *QUICK, *more, "--force", "-o", tmp_path) == 2
+        assert "image.sgy" in capsys.readouterr().err
+    with pytest.raises(rx.InputError, match=r"image\.sgy"):
+        rx.migration(path, 2000, cell=10, depth=450, niter=1).save(tmp_path, segy=True, force=True)
+    assert path.read_bytes() == shots.read_bytes()
+
+
+def test_the_default_run_with_gathers_on_an_earlier_grid(shots, tmp_path, capsys):
+    grid, out = rx.Grid((30, 30), (20, 10), (105, 150)), tmp_path / "out"
+    write_model(
+        tmp_path / "model.nc", grid, {"velocity": np.full(grid.shape, 2e3)}, length_unit="m"
+    )
+    flags = shots, "--velocity", 2000, "--grid", tmp_path / "model.nc", "-o", out
+    assert migrate(*flags, "--cell", 10) == 2
+    assert "leave out --cell and --depth" in capsys.readouterr().err
+    assert migrate(*flags, "--gathers", 4, "--smoothing", 30) == 0
+    assert "flatness" in capsys.readouterr().out
+    maps, summary = read(out)
+    assert rx.Grid(**summary["grid"]) == grid
+    assert depth_at_400(maps) == 305
+    assert maps["gathers"].shape == maps["images"].shape == (4, 30, 30)
+    assert maps["offset"].tolist() == summary["gather_offsets"]
+    assert (summary["settings"]["niter"], summary["settings"]["smoothing"]) == (None, 30)
+    assert len(summary["held_out"]) > summary["niter"]
+    assert summary["flatness"] > 0.8
+
+
 def test_a_coarse_cell_draws_a_warning(shots, tmp_path, capsys):
     assert migrate(shots, "--velocity", 2000, "--cell", 40, "--niter", 1, "-o", tmp_path) == 0
     assert capsys.readouterr().err.startswith("warning: the cell is too coarse")

@@ -219,6 +219,15 @@ def migration_matches_one_process():
         same(ours._run.gather[1:], alone._run.gather[1:])
         same(ours.operator @ ours.image, (alone.operator @ alone.image)[ours.used])
         assert ours.notes == alone.notes
+    data[40] += 50 * np.sin(30 * T)
+    noisy = rx.Traces(data[::2], T, flat.sources[::2], flat.receivers[::2])
+    default = {"cell": (20, 10), "depth": 450, "gathers": 3}
+    ours, alone = (rx.migration(noisy, velocity, grid, comm=c, **default) for c in (WORLD, None))
+    for name in ("images", "held_out", "gathers"):
+        same(getattr(ours, name), getattr(alone, name))
+    same(*(each.point_spread([(400, 200)]) for each in (ours, alone)))
+    assert ours.notes == alone.notes
+    assert "trace 21 " in ours.notes[1]
     appraised = rx.migration(traces, 2000, comm=WORLD, appraise=True, probes=16, **options)
     agreed(appraised.noise_std)
     assert appraised.resolution.sum() > 1

@@ -38,7 +38,7 @@ def plain(flat):
 @pytest.fixture(scope="module", params=["salt", "marmousi"])
 def known(request):
     case = salt() if request.param == "salt" else marmousi(request.getfixturevalue("field_data"))
-    return case, rx.migration(case.traces, case.velocity, case.grid, cell=case.grid.spacing)
+    return case, rx.migration(case.traces, case.velocity, case.grid, grid=case.grid, niter=20)
 
 
 def test_twenty_steps_beat_plain_migration(known):

@@ -1,6 +1,7 @@
 """The files that a migration leaves."""
 
 import os
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -11,9 +12,12 @@ from .record import MigrationRecord, run_of
 from .report import draw
 
 
-def output_folder(path: str | os.PathLike[str], force: bool) -> OutputFolder:
+def output_folder(
+    path: str | os.PathLike[str], force: bool, inputs: Iterable[str | os.PathLike[str]]
+) -> OutputFolder:
     """The folder, checked but not yet made."""
-    return OutputFolder(path, ["model.nc", "summary.json", "report.png", "image.sgy"], force=force)
+    names = ["model.nc", "summary.json", "report.png", "image.sgy"]
+    return OutputFolder(path, names, force=force, inputs=inputs)
 
 
 def write_files(result: MigrationRecord, folder: OutputFolder, segy: bool, **inputs: Any) -> None:
@@ -50,13 +54,17 @@ def _fields(result: MigrationRecord) -> dict[str, Field]:
         "resolution_error": (result.resolution_error, "1", "standard error of the resolution"),
         "noise_std": (result.noise_std, None, "standard deviation of the image under noise"),
     }
-    return {
+    fields = {
         name: Field(values, *text) for name, (values, *text) in maps.items() if values is not None
     }
+    if result.gathers is not None and result.gather_offsets is not None:
+        axis = "offset", Field(result.gather_offsets, unit, "mean offset of the class")
+        fields["gathers"] = Field(result.gathers, None, "plain migration by offset", axis)
+    return fields
 
 
 def _summary(result: MigrationRecord, inputs: dict[str, Any]) -> dict[str, Any]:
-    grid, plan = result.grid, run_of(result).plan
+    grid, plan, moveout = result.grid, run_of(result).plan, run_of(result).moveout
     return {
         "settings": run_of(result).settings | inputs,
         "traces": len(plan.survey.used),
@@ -67,9 +75,14 @@ def _summary(result: MigrationRecord, inputs: dict[str, Any]) -> dict[str, Any]:
         "band": result.band,
         "velocity_min": plan.medium.values.min(),
         "velocity_max": plan.medium.values.max(),
+        "niter": result.niter,
         "steps": result.steps,
         "relative_residual": result.relative_residual,
         "residuals": result.residuals,
+        "held_out": result.held_out,
+        "gather_offsets": result.gather_offsets,
+        "flatness": result.flatness,
+        "velocity_ratio": moveout and moveout.ratio,
         "resolution_trace": None if result.resolution is None else result.resolution.sum(),
         "notes": result.notes,
     }

@@ -25,6 +25,7 @@ class Layout:
     """The chosen traces' geometry. ``used`` holds their indices among those given.
 
     ``recorded`` holds each one's first sample and the one after its last. The rest is padding.
+    ``numbers`` counts them from 1, with the dead traces of a file.
     """
 
     t: Array
@@ -32,6 +33,7 @@ class Layout:
     sources: Array
     receivers: Array
     used: Array
+    numbers: Array
     profile: Profile | None
     length_unit: str | None
 
@@ -42,6 +44,11 @@ class Layout:
     @property
     def interval(self) -> float:
         return float(self.t[-1] - self.t[0]) / (len(self.t) - 1)
+
+    @property
+    def offsets(self) -> Array:
+        """The horizontal distance from each source to its receiver."""
+        return _offsets(self.sources, self.receivers)
 
     @property
     def stations(self) -> Array:
@@ -77,7 +84,9 @@ def layout_of(
     if windows is not None:
         lags = np.rint((windows.delays[used] - t[0]) / (t[1] - t[0])).astype(int)
         recorded = np.add.outer(lags, [0, windows.samples])
-    return Layout(t, recorded, sources[used], receivers[used], used, profile, given.length_unit)
+    numbers = 1 + (used if isinstance(given, Traces) else given.live[used])
+    ends = sources[used], receivers[used]
+    return Layout(t, recorded, *ends, used, numbers, profile, given.length_unit)
 
 
 def _times(

@@ -37,7 +37,8 @@ class Plan:
     volume: Volume
     grid: Grid | None
     aperture: ArrayLike
-    niter: int
+    niter: int  # at the most
+    classes: int  # of offsets, in the gathers
     probes: int | None
     world: Communicator
     own: Array
@@ -56,7 +57,8 @@ class Plan:
         )
         if grid is None:
             return data
-        images = len(self.world.neighbours) * (self.niter + _IMAGE_COPIES + probing)
+        kept = self.niter + self.classes + _IMAGE_COPIES + probing
+        images = len(self.world.neighbours) * kept
         total = data + itemsize * grid.size * images
         require_memory(
             total,
@@ -65,18 +67,34 @@ class Plan:
         )
         return total
 
-    def checkpoint_interval(self, grid: Grid) -> int:
+    def checkpoint_interval(self, grid: Grid, niter: int | None) -> int:
         """Steps between checkpoints: as few as take much longer than writing one."""
         traces = len(self.survey.used) / self.world.ranks
         values = 4 * traces * len(self.survey.t) + self.niter * grid.size
         steps = math.ceil(_WORK_PER_SAVED_VALUE * values / (traces * grid.size))
-        return min(steps, math.ceil(self.niter / 4))
+        # A run that stops by itself takes few steps.
+        return min(steps, math.ceil(niter / 4)) if niter else 1
 
-    def direct_times(self, velocity: float | None) -> Array:
+    def of_all_traces(self, values: Array) -> Array:
+        """A value for each of the survey's traces, from each rank's for its own."""
+        whole = np.zeros(len(self.survey.used))
+        whole[self.own] = values
+        return self.world.total(whole)
+
+    def direct_times(self, velocity: float | None = None) -> Array:
         """When the direct wave reaches each receiver, at the velocity beside the two stations."""
         sources, receivers = self.survey.sources, self.survey.receivers
         speeds = velocity or (self.medium.at(sources) + self.medium.at(receivers)) / 2
-        times = np.linalg.norm(receivers - sources, axis=1) / speeds
+        return np.linalg.norm(receivers - sources, axis=1) / speeds
+
+    def direct_lags(self) -> Array:
+        """Those times after the earliest, so that a survey with no short offsets keeps its best."""
+        times = self.direct_times()
+        return times - times.min()
+
+    def muted_times(self, velocity: float | None) -> Array:
+        """The direct times for a mute, which is refused if it would plainly leave nothing."""
+        times = self.direct_times(velocity)
         end = self.survey.t[-1]
         if times.min() >= end or np.median(times) > 20 * end:
             raise InputError(

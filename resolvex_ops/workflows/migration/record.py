@@ -1,6 +1,7 @@
 """What a migration found, as pictures and files are made from it."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from ...core.grid import Grid
 from ...core.summary import Summary
 from ...core.types import Array
 from ...io.points import distinct
+from .gathers import Moveout
+from .inversion import Solution
 from .plan import Plan
 from .recording import Recording
 from .wavelets import Spectrum
@@ -52,6 +55,9 @@ class Run(NamedTuple):
     spectrum: Spectrum
     gather: Gather
     settings: dict[str, Any]
+    solution: Solution
+    moveout: Moveout | None
+    inputs: tuple[Path, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +67,7 @@ class MigrationRecord(Summary):
     grid: Grid
     migrated: Array
     illumination: Array
+    niter: int
     steps: tuple[int, ...]
     images: Array
     effective_resolution: Array
@@ -68,6 +75,9 @@ class MigrationRecord(Summary):
     resolution_error: Array | None
     noise_std: Array | None
     residuals: Array
+    held_out: Array | None
+    gathers: Array | None
+    gather_offsets: Array | None
     wavelet: Array
     band: tuple[float, float]
     operator: LinearOperator
@@ -77,13 +87,18 @@ class MigrationRecord(Summary):
 
     @property
     def image(self) -> Array:
-        """The least-squares image after the last step."""
-        return self.images[-1]
+        """The least-squares image, which is that of step ``niter``."""
+        return self.images[self.steps.index(self.niter)]
+
+    @property
+    def flatness(self) -> float | None:
+        """How well the ``gathers`` agree in phase: 1 if all events are flat, near 0 if none is."""
+        return self._run.moveout and self._run.moveout.flatness
 
     @property
     def relative_residual(self) -> float:
         """‖W(Fm − d)‖ / ‖Wd‖ for ``image``."""
-        return float(self.residuals[-1])
+        return float(self.residuals[self.niter])
 
     def _summary(self) -> tuple[str, list[tuple[str, str]], str]:
         grid, survey = self.grid, self._run.plan.survey
@@ -91,7 +106,7 @@ class MigrationRecord(Summary):
         ranks = f", on {self._run.plan.world.ranks} ranks" if self._run.plan.world.ranks > 1 else ""
         sizes = " × ".join(f"{size:g}" for size in grid.spacing)
         spans = [
-            f"{name} {edges[0]:.10g} to {edges[-1]:.10g}{unit}"
+            f"{name} {round(edges[0], 9) + 0:.10g} to {edges[-1]:.10g}{unit}"
             for name, edges in zip([*"xy"[: grid.ndim - 1], "depth"], grid.edges, strict=True)
         ]
         rows = [
@@ -101,9 +116,11 @@ class MigrationRecord(Summary):
             ("extent", ", ".join(spans)),
             ("residual", ", ".join(f"{self.residuals[k]:.3f} after {k}" for k in self.steps)),
         ]
+        if self.gathers is not None:
+            rows.append(("gathers", f"{len(self.gathers)} classes, {self._run.moveout}"))
         if self.resolution is not None:
             rows.append(("resolved", f"{self.resolution.sum():,.0f} degrees of freedom"))
-        steps = f"{self.steps[-1]} step{'' if self.steps[-1] == 1 else 's'}"
+        steps = f"{self.niter} step{'' if self.niter == 1 else 's'}"
         headline = f"migration: relative residual {self.relative_residual:.3f} after {steps}"
         return headline, rows, " ".join(self.notes)
 

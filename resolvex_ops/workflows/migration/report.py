@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
+import scipy.signal
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
@@ -12,10 +13,12 @@ from matplotlib.ticker import MaxNLocator
 from ...core.types import Array
 from ...io.points import distinct
 from ...plot.maps import Plane, colour_bar, colour_scale, draw_map, planes_of, with_unit
+from .gathers import RATIOS
 from .inversion import gain
 from .record import MigrationRecord, run_of
 
 _WIDTH, _FOOT = 13.0, 3.2  # inches
+_SHOWN_GATHERS = 8
 _CLIP = 0.995
 _SHADES = "bone_r"
 _MOST_MARKS = 300
@@ -45,10 +48,11 @@ def draw(result: MigrationRecord, figure: Figure) -> Figure:
         for plane in planes
     ]
     height = rows * (max(shapes) * (_WIDTH / grid.ndim - 1.45) + 0.85)
-    figure.set_size_inches(_WIDTH, height + _FOOT)
+    heights = [height, *[_FOOT] * (1 if result.gathers is None else 2)]
+    figure.set_size_inches(_WIDTH, sum(heights))
     figure.set_layout_engine("constrained")
-    parts = figure.add_gridspec(2, height_ratios=[height, _FOOT])
-    upper, lower = (figure.add_subfigure(parts[row]) for row in (0, 1))
+    parts = figure.add_gridspec(len(heights), height_ratios=heights)
+    upper, lower, *last = (figure.add_subfigure(parts[row]) for row in range(len(heights)))
     slots = upper.add_gridspec(rows, grid.ndim)
     for index, (each, plane) in enumerate(panels):
         ax = upper.add_subplot(slots[index])
@@ -58,8 +62,12 @@ def draw(result: MigrationRecord, figure: Figure) -> Figure:
     axes = lower.subplots(1, 5)
     _draw_residuals(axes[0], result)
     _draw_spectrum(axes[1], result)
-    _draw_gathers(axes[2:], result)
-    for index, ax in enumerate([*upper.axes, *axes]):
+    _draw_shot(axes[2:], result)
+    for part in last:
+        wide, narrow = part.subplots(1, 2, width_ratios=[4, 1])
+        _draw_gathers(wide, result)
+        _draw_scan(narrow, result)
+    for index, ax in enumerate(ax for part in figure.subfigs for ax in part.axes):
         title = ax.get_title()
         ax.set_title("")
         ax.set_title(f"({chr(97 + index)}) {title}", loc="left", size=11, parse_math=False)
@@ -79,7 +87,7 @@ def _maps(result: MigrationRecord) -> list[_Map]:
     plain = result.migrated * gain(result.illumination)
     maps = [
         image("Plain migration, gained", plain),
-        image(f"Least squares, step {steps[-1]}", result.image),
+        image(f"Least squares, step {result.niter}", result.image),
         _Map("Illumination", result.illumination, light, "Fraction of greatest", True),
     ]
     if result.grid.ndim == 2 and medium.grid:
@@ -87,7 +95,8 @@ def _maps(result: MigrationRecord) -> list[_Map]:
         label = with_unit("Velocity", unit and f"{unit}/s")
         maps.append(_Map("Migration velocity", speeds, colour_scale(speeds), label))
     elif result.grid.ndim == 2:
-        maps.append(image(f"Least squares, step {steps[0]}", result.images[0]))
+        other = 0 if result.niter == steps[-1] else -1
+        maps.append(image(f"Least squares, step {steps[other]}", result.images[other]))
     top = _top(result.effective_resolution[-1])
     shades = colour_scale(
         result.effective_resolution, limits=(top / 100, top), cmap=_SHADES, log=True
@@ -146,6 +155,12 @@ def _draw_panel(ax: Axes, result: MigrationRecord, each: _Map, plane: Plane, sha
 
 def _draw_residuals(ax: Axes, result: MigrationRecord) -> None:
     ax.plot(result.residuals, color="k", marker="o", ms=4, markevery=list(result.steps))
+    if result.held_out is not None:
+        ax.plot(result.held_out, color="tab:red", marker=".")
+        ax.axvline(result.niter, color="0.5", ls=":")
+        ax.legend(
+            ["All shots, damped", "Left out of the trial", "Image"], fontsize="small", frameon=False
+        )
     ax.set(xlabel="Step", ylabel="Relative residual", ylim=(0, 1.02), title="Convergence")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
 
@@ -162,7 +177,7 @@ def _draw_spectrum(ax: Axes, result: MigrationRecord) -> None:
     ax.set_xlim(0, min(2 * result.band[1], spectrum.frequencies[-1]))
 
 
-def _draw_gathers(axes: Array, result: MigrationRecord) -> None:
+def _draw_shot(axes: Array, result: MigrationRecord) -> None:
     name, recorded, predicted = run_of(result).gather
     t, clip = run_of(result).plan.survey.t, _top(np.abs(recorded))
     gathers = {name: recorded, "Predicted": predicted, "Residual": recorded - predicted}
@@ -172,3 +187,35 @@ def _draw_gathers(axes: Array, result: MigrationRecord) -> None:
         ax.set(xlabel="Trace", title=title)
         ax.tick_params(labelleft=ax is axes[0])
     axes[0].set_ylabel("Time (s)")
+
+
+def _draw_gathers(ax: Axes, result: MigrationRecord) -> None:
+    """Gathers side by side, at places along x that are spread over where the classes overlap."""
+    assert result.gathers is not None and result.gather_offsets is not None
+    grid, unit = result.grid, run_of(result).plan.survey.length_unit
+    plane = planes_of(grid, _brightest(result))[0]
+    sections = np.array([plane.cut(each) for each in result.gathers], float)
+    overlap = np.cumsum(np.sort(np.linalg.norm(sections, axis=2), axis=0)[len(sections) // 4])
+    shares = (np.arange(_SHOWN_GATHERS) + 0.5) / _SHOWN_GATHERS
+    columns = np.unique(np.searchsorted(overlap, shares * overlap[-1]))
+    clip, (top, bottom) = _top(np.abs(sections[:, columns])), grid.edges[-1][[0, -1]]
+    for place, column in enumerate(columns):
+        extent = (place - 0.47, place + 0.47, bottom, top)
+        style: dict[str, Any] = {"cmap": "gray_r", "aspect": "auto", "interpolation": "nearest"}
+        fine = scipy.signal.resample_poly(sections[:, column], 4, 1, axis=1)
+        ax.imshow(np.roll(fine, 2, axis=1).T, vmin=-clip, vmax=clip, extent=extent, **style)
+    near, far = result.gather_offsets[[0, -1]]
+    ax.set_xticks(range(len(columns)), [f"{x:.10g}" for x in grid.centers[0][columns]])
+    ax.set(xlim=(-0.5, len(columns) - 0.5), title=f"Offset gathers, {run_of(result).moveout}")
+    across = f"{with_unit('x', unit)}; within each gather, offsets from {near:.4g} to {far:.4g}"
+    ax.set_xlabel(across, parse_math=False)
+    ax.set_ylabel(with_unit("Depth", unit), parse_math=False)
+
+
+def _draw_scan(ax: Axes, result: MigrationRecord) -> None:
+    moveout = run_of(result).moveout
+    assert moveout is not None
+    ax.plot(100 * (RATIOS - 1), moveout.scan, "k")
+    ax.plot(0, moveout.flatness, "o", color="tab:red")
+    ax.set(xlabel="Velocity too high by (%)", ylabel="Flatness, once corrected", title="Moveout")
+    ax.set_ylim(min(moveout.scan.min(), 0), 1.02)

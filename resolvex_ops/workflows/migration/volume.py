@@ -99,9 +99,41 @@ def volume_of(survey: Layout, medium: Medium, depth: float | None) -> Volume:
     margin = _MARGIN * (bottom - top)
     low = np.maximum(np.append(low[:-1] - margin, top), limits[0])
     high = np.minimum(np.append(high[:-1] + margin, bottom), limits[1])
-    fine = Grid((1,) * survey.ndim, 1e-3 * (bottom - top))
+    return _volume(low, high, survey, medium)
+
+
+def volume_on(grid: Grid, survey: Layout, medium: Medium) -> Volume:
+    """The ground that a given grid covers."""
+    if grid.ndim != survey.ndim:
+        remedy = ", or pass dimensions=2 (--dimensions 2)" if grid.ndim == 2 else ""
+        raise InputError(
+            f"grid is {grid.ndim}-D, but the survey is {survey.ndim}-D; give a {survey.ndim}-D "
+            f"grid{remedy}"
+        )
+    low, high = np.array([edges[[0, -1]] for edges in grid.edges]).T
+    limits, half = medium.bounds(grid.ndim), 0.5001 * np.array(grid.spacing)
+    stations = survey.stations.min(axis=0), survey.stations.max(axis=0)
+    reach = medium.values.max() * survey.t[-1] / 2
+    if (low + half < limits[0]).any() or (high - half > limits[1]).any():
+        fault = f"the velocity covers only {_spans(*limits)}"
+    elif (low > stations[1] + reach).any() or (high < stations[0] - reach).any():
+        fault = f"the record reaches only {reach:.4g} from the stations, at {_spans(*stations)}"
+    else:
+        return _volume(low, high, survey, medium)
+    raise InputError(
+        f"grid spans {_spans(low, high)}, but {fault}; check its origin and its unit, or leave out "
+        "grid (--grid)"
+    )
+
+
+def _spans(low: Array, high: Array) -> str:
+    return " × ".join(f"[{a:.10g}, {b:.10g}]" for a, b in zip(low, high, strict=True))
+
+
+def _volume(low: Array, high: Array, survey: Layout, medium: Medium) -> Volume:
+    fine = Grid((1,) * survey.ndim, 1e-3 * (high[-1] - low[-1]))
     spacing = float(alias_spacing(True, fine, survey.sources, survey.receivers).max())
-    return Volume(low, high, limits, medium.slowest(low, high), spacing)
+    return Volume(low, high, medium.bounds(survey.ndim), medium.slowest(low, high), spacing)
 
 
 def _as_depth(depth: float, reach: float, survey: Layout) -> float:

@@ -1,7 +1,7 @@
 """The steps of a migration, in order."""
 
 import os
-from dataclasses import dataclass
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,33 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.checks import as_count, as_number
-from ...core.errors import InputError, warn
-from ...core.grid import Grid
+from ...core.errors import InputError
+from ...core.grid import Grid, as_grid
 from ...core.types import Array, Seed
-from ...io.traces import Traces, read_geometry, read_traces
+from ...io.traces import Geometry, Traces, read_geometry
 from ...operators.kirchhoff.settings import as_aperture
-from . import inversion
+from ...solvers.checkpoint import OtherSolve
+from .checkpoints import refusal, saved_niter
 from .communicator import Communicator
+from .gathers import moveout, offset_classes
+from .imaging import SMOOTHING, Imaging, fields_of
+from .inversion import MOST_STEPS
 from .layout import layout_of
 from .medium import medium_of
 from .plan import Plan
+from .preparation import Prepared, as_mute, prepared, samples_of
 from .record import Run, example_gather
-from .recording import Recording
 from .result import Migration
-from .volume import volume_of
-from .wavelets import Spectrum, WaveletLike, as_wavelet, fitted
-
-# By default the mute ends this many periods after the direct wave, and fades over one more.
-_MUTED_PERIODS = 1.5
-_POOR_FIT = 0.95
-
-
-@dataclass(frozen=True)
-class _Mute:
-    """The direct wave's time on each trace, and how long it lasts, if the band is not to say."""
-
-    times: Array
-    delay: float | None
+from .volume import volume_of, volume_on
+from .wavelets import WaveletLike, as_wavelet, fitted
 
 
 def migration(
@@ -45,7 +37,10 @@ def migration(
     *,
     cell: ArrayLike | None = None,
     depth: float | None = None,
-    niter: int = 20,
+    grid: Grid | None = None,
+    niter: int | None = None,
+    smoothing: float | None = None,
+    gathers: int | None = None,
     offsets: ArrayLike | None = None,
     aperture: ArrayLike = 80.0,
     wavelet: WaveletLike = "zero-phase",
@@ -63,9 +58,10 @@ def migration(
 ) -> Migration:
     """Image seismic traces in depth by least-squares Kirchhoff migration.
 
-    Takes ``niter`` steps of LSQR on ‖W(Fm − d)‖², where F is :class:`Kirchhoff` with amplitudes
-    and anti-aliasing, W is the mute, and the illumination is the preconditioner. Stopping early is
-    the only regularization. Stations that follow one line give a section, and others a cube.
+    Takes steps of LSQR on ‖W(Fm − d)‖², where F is :class:`Kirchhoff` with amplitudes and
+    anti-aliasing, W is the mute, and the illumination is the preconditioner. Traces far louder than
+    their neighbours are named and weighted down. Stations that follow one line give a section, and
+    others a cube.
 
     Parameters
     ----------
@@ -81,8 +77,17 @@ def migration(
     depth : float, optional
         How far the image extends under its top, which is depth 0 or a higher station. By default,
         as far as the record and the velocity reach.
-    niter : int
-        The steps to take. Results are also kept after a quarter, half and three quarters of them.
+    grid : Grid, optional
+        The image's cells, in place of ``cell`` and ``depth``, such as those of an earlier result.
+    niter : int, optional
+        The steps to take, with no other regularization unless ``smoothing`` is given. By default,
+        a trial fit leaves out a fifth of the shots, and the image is that of the step at which
+        they stop gaining. It is damped by what they leave unexplained, and W tapers wide angles.
+    smoothing : float, optional
+        The length of smoothing along the reflectors, as a standard deviation, or 0 for none. By
+        default, a quarter of a wavelength; with ``niter``, none.
+    gathers : int, optional
+        Also migrate this many classes of offsets apart, and measure how flat their events are.
     offsets : (float, float), optional
         Image only the traces whose horizontal offset lies in this range.
     aperture : float or (float, float)
@@ -111,7 +116,8 @@ def migration(
         Share the traces among its ranks, which all make this call and all get the maps. From a
         file, each reads only its own samples.
     checkpoint : path, optional
-        Save the steps to this file as they are taken, and go on from it if it exists.
+        Save the steps to this file as they are taken, and go on from it if it exists, with its
+        ``niter`` if none is given. The steps after a trial fit go to this name plus ``.final``.
     show : bool
         Draw a progress bar.
 
@@ -124,10 +130,20 @@ def migration(
             "traces must be Traces(data, t, sources, receivers) or a path, "
             f"not {type(traces).__name__}"
         )
-    niter, probes = as_count(niter, "niter", minimum=1), as_count(probes, "probes", minimum=16)
+    world, saved = Communicator(comm), None if checkpoint is None else Path(checkpoint)
+    steps_saved = saved_niter(saved, world) if saved else None
+    niter = steps_saved if niter is None else as_count(niter, "niter", minimum=1)
+    probes = as_count(probes, "probes", minimum=16)
+    smoothing = None if smoothing is None else as_number(smoothing, "smoothing")
+    count = 0 if gathers is None else as_count(gathers, "gathers", minimum=2)
     as_aperture(aperture)
+    if grid is not None and (cell is not None or depth is not None):
+        raise InputError("grid= sets the cells and the depth, so leave out cell= and depth=")
+
     given = traces if isinstance(traces, Traces) else read_geometry(traces, interval)
     notes = list(given.notes)
+    if grid is not None and as_grid(grid).ndim == 3 and _has_map_positions(given):
+        dimensions = dimensions or 3
     survey = layout_of(
         given,
         notes,
@@ -136,158 +152,116 @@ def migration(
         zero_offset=zero_offset,
         dimensions=dimensions,
     )
+    classes = offset_classes(survey.offsets, count) if count else None
     medium = medium_of(velocity, velocity_grid, survey)
-    volume = volume_of(survey, medium, depth)
-    grid = None if cell is None else volume.grid(cell)
-    world = Communicator(comm)
+    volume = volume_of(survey, medium, depth) if grid is None else volume_on(grid, survey, medium)
+    if smoothing and smoothing > (size := (volume.high - volume.low).max()):
+        raise InputError(
+            f"smoothing is {smoothing:g}, but the image spans only {size:.4g}; give "
+            "smoothing (--smoothing) in the unit of the positions"
+        )
     own = world.share(survey.sources)
-    nearby = int(np.take(world.gathered(len(own)), world.neighbours).sum())
-    probing = probes if appraise else None
-    plan = Plan(survey, medium, volume, grid, aperture, niter, probing, world, own, nearby)
+    plan = Plan(
+        survey=survey,
+        medium=medium,
+        volume=volume,
+        grid=grid if cell is None else volume.grid(cell),
+        aperture=aperture,
+        niter=niter or 2 * MOST_STEPS,  # A trial keeps its models beside its basis.
+        classes=count,
+        probes=probes if appraise else None,
+        world=world,
+        own=own,
+        nearby=int(np.take(world.gathered(len(own)), world.neighbours).sum()),
+    )
     plan.solver_bytes(plan.grid, np.dtype(np.float32).itemsize)
-    direct = _as_mute(mute, mute_velocity, plan)
+    direct = as_mute(mute, mute_velocity, plan)
     shape = as_wavelet(wavelet, survey.interval)
-
-    data = _samples(traces, interval, survey.used[own], world, notes)
-    recording, spectrum, delay = _prepared(data, direct, plan, notes)
-    grid = plan.grid or volume.grid(volume.automatic_cell(spectrum.band[1]))
-    volume.warn_if_coarse(grid, spectrum.band[1])
-    taps = fitted(spectrum, shape, survey.interval) if isinstance(shape, str) else shape
+    data = samples_of(traces, interval, plan, notes)
     settings = {
         "velocity": medium.values if medium.grid is None else "model",
-        "cell": grid.spacing,
-        "depth": grid.shape[-1] * grid.spacing[-1],
         "niter": niter,
+        "smoothing": 0.0 if niter and smoothing is None else smoothing,
+        "gathers": gathers,
         "offsets": None if offsets is None else np.asarray(offsets, float),
         "aperture": np.asarray(aperture, float),
         "wavelet": wavelet if np.ndim(wavelet) == 0 else "samples",
-        "mute": delay,
         "mute_velocity": mute_velocity,
         "interval": survey.interval,
         "zero_offset": bool(zero_offset),
         "probes": plan.probes,
     }
-    saved = None if checkpoint is None else Path(checkpoint)
-    maps = _imaged(plan, grid, recording, taps, saved, notes, rng, show and not world.rank)
-    run = Run(plan, spectrum, maps.pop("gather"), settings)
-    return Migration(
-        **maps,
-        grid=grid,
-        wavelet=taps,
-        band=spectrum.band,
-        used=survey.used[own],
-        notes=tuple(notes),
-        _run=run,
-    )
+    inputs = () if isinstance(traces, Traces) else (Path(traces).resolve(),)
+
+    def imaged(weighted: Prepared) -> Migration:
+        weighted = weighted._replace(notes=notes + weighted.notes)
+        return _imaged(plan, weighted, shape, classes, settings, inputs, saved, rng, show)
+
+    try:
+        return imaged(prepared(data, direct, plan))
+    except OtherSolve as error:
+        if steps_saved:
+            # A checkpoint keeps its own weights, and older ones give loud traces their full weight.
+            notes.append(
+                "As in the checkpoint, loud traces keep their weight; start anew to lower it."
+            )
+            with suppress(OtherSolve):
+                return imaged(prepared(data, direct, plan, robust=False))
+        raise refusal(error) from None
 
 
-def _as_mute(mute: bool | float, velocity: float | None, plan: Plan) -> _Mute | None:
-    is_switch = isinstance(mute, bool | np.bool_)
-    if is_switch and not mute:
-        if velocity is not None:
-            raise InputError("mute_velocity is given, but the mute is off; leave out one of them")
-        return None
-    if velocity is not None:
-        velocity = as_number(velocity, "mute_velocity", positive=True)
-    return _Mute(
-        plan.direct_times(velocity)[plan.own], None if is_switch else as_number(mute, "mute")
-    )
-
-
-def _samples(
-    traces: Traces | str | os.PathLike[str],
-    interval: float | None,
-    used: Array,
-    world: Communicator,
-    notes: list[str],
-) -> Array:
-    if isinstance(traces, Traces):
-        return traces.data if len(used) == len(traces) else traces.data[used]
-    chosen = read_traces(traces, select=used, interval=interval)
-    for rank, found in enumerate(world.gathered([n for n in chosen.notes if n not in notes])):
-        notes += [f"On rank {rank}: {note}" if world.ranks > 1 else note for note in found]
-    return chosen.data
-
-
-def _prepared(
-    data: Array, mute: _Mute | None, plan: Plan, notes: list[str]
-) -> tuple[Recording, Spectrum, float | None]:
-    """The weighted traces, their spectrum, and the length of the mute."""
-    t = plan.survey.t
-    recording = Recording.of(data, t, plan.survey.recorded[plan.own], plan.world)
-    plan.solver_bytes(plan.grid, data.itemsize)
-
-    def spectrum_of(recording: Recording, fault: str) -> Spectrum:
-        if not (power := recording.power()).any():
-            raise InputError(fault)
-        return Spectrum.of(power, len(t), plan.survey.interval)
-
-    spectrum = spectrum_of(recording, "every trace is zero or constant; check the sample format")
-    live = recording.live_counts()[0]
-    if silent := len(plan.survey.used) - live:
-        notes.append(f"Traces that hold only zeros ({silent:,}) are given a weight of 0.")
-    if mute is None:
-        return recording, spectrum, None
-    delay = _MUTED_PERIODS * spectrum.period if mute.delay is None else mute.delay
-    recording = recording.muted(mute.times + delay, spectrum.period)
-    if lost := live - recording.live_counts()[0]:
-        notes.append(f"The mute covers {lost:,} of the traces from end to end.")
-    fault = (
-        f"a mute until {delay:.3g} s after the direct wave leaves no data; "
-        "make mute (--mute) shorter, in seconds, or turn it off (--no-mute)"
-    )
-    return recording, spectrum_of(recording, fault), delay
+def _has_map_positions(given: Traces | Geometry) -> bool:
+    return any(ends is not None and ends.shape[1] == 3 for ends in (given.sources, given.receivers))
 
 
 def _imaged(
     plan: Plan,
-    grid: Grid,
-    recording: Recording,
-    wavelet: Array,
+    weighted: Prepared,
+    wavelet: str | Array,
+    classes: Array | None,
+    settings: dict[str, Any],
+    inputs: tuple[Path, ...],
     checkpoint: Path | None,
-    notes: list[str],
     rng: Seed,
     show: bool,
-) -> dict[str, Any]:
-    """The fields of a :class:`Migration` that take the operator to find."""
-    operator = plan.operator(grid, wavelet, recording.data.dtype)
-    illumination = recording.illumination(operator)
-    if not illumination.max() > 0:
-        raise InputError(
-            "no cell of the image is lit within the aperture, the record and the mute; it ends at "
-            f"depth {grid.edges[-1][-1]:g}, so "
-            "make depth (--depth) or aperture (--aperture) larger, or check velocity"
-        )
-    scale = inversion.balance(illumination)
-    migrated, taken = recording.migrated(operator), []
-    result = inversion.solve(
-        inversion.Balanced(operator, scale, recording),
-        recording,
-        plan.niter,
-        checkpoint,
-        checkpoint_every=plan.checkpoint_interval(grid),
-        callbacks=lambda _: taken.append(1),
-        show=show,
+) -> Migration:
+    """Settle what follows from the band, invert, and gather the record."""
+    (recording, spectrum, delay, notes), survey, volume = weighted, plan.survey, plan.volume
+    grid = plan.grid or volume.grid(volume.automatic_cell(spectrum.band[1]))
+    volume.warn_if_coarse(grid, spectrum.band[1])
+    taps = fitted(spectrum, wavelet, survey.interval) if isinstance(wavelet, str) else wavelet
+    wavelength = float(np.median(plan.medium.on(grid))) * spectrum.period
+    niter, smoothing = settings["niter"], settings["smoothing"]
+    smoothing = float(f"{SMOOTHING * wavelength:.2g}") if smoothing is None else smoothing
+
+    imaging, show = Imaging(plan, grid, recording, taps), show and not plan.world.rank
+    options = {"checkpoint_every": plan.checkpoint_interval(grid, niter), "show": show}
+    if niter:
+        found = imaging.fixed(niter, smoothing, wavelength, checkpoint, **options)
+    else:
+        found = imaging.validated(smoothing, wavelength, checkpoint, **options)
+    fields = fields_of(found, plan.probes, rng, show)
+
+    gathers = offsets = curvature = None
+    if classes is not None:
+        gathers = imaging.gathers(classes)
+        offsets = np.bincount(classes, survey.offsets) / np.bincount(classes)
+        curvature = moveout(gathers, offsets, grid, float(survey.stations[:, -1].mean()))
+    predicted = found.operator.predicted(found.result.at(found.niter).x)
+    example = example_gather(plan, found.recording, predicted)
+    settled = {"cell": grid.spacing, "depth": grid.shape[-1] * grid.spacing[-1]}
+    settled |= {"smoothing": smoothing, "mute": delay}
+    return Migration(
+        **fields,
+        grid=grid,
+        migrated=imaging.migrated,
+        illumination=imaging.illumination / imaging.illumination.max(),
+        gathers=gathers,
+        gather_offsets=offsets,
+        wavelet=taps,
+        band=spectrum.band,
+        operator=imaging.operator,
+        used=survey.used[plan.own],
+        notes=(*notes, *found.notes),
+        _run=Run(plan, spectrum, example, settings | settled, found, curvature, inputs),
     )
-    if restored := result.niter - len(taken):
-        notes.append(f"The run was resumed from its checkpoint after step {restored}.")
-    steps = [k for k in inversion.stages(plan.niter) if k < result.niter] + [result.niter]
-    stages = [result.at(k) for k in steps]
-    residuals = np.sqrt(result.history.misfit / result.history.misfit[0])
-    if residuals[-1] > _POOR_FIT and result.niter >= 3:
-        warn(
-            f"the image explains only {1 - residuals[-1] ** 2:.1%} of the traces' energy; "
-            "unless they are that noisy, check velocity, depth and the mute"
-        )
-    images = np.array([scale * stage.x for stage in stages])
-    appraisal = inversion.appraised(result, scale, recording, plan.probes, rng, show)
-    return appraisal._asdict() | {
-        "steps": tuple(steps),
-        "images": images,
-        "effective_resolution": np.array([s.effective_model_resolution.diagonal() for s in stages]),
-        "migrated": migrated,
-        "illumination": illumination / illumination.max(),
-        "residuals": residuals,
-        "operator": operator,
-        "gather": example_gather(plan, recording, operator @ images[-1]),
-    }
