@@ -1,8 +1,8 @@
 """The whole job on the Koenigsee refraction profile, beside pyGIMLi.
 
 Both sides go from the file to a model, with an error of 0.5 ms on every pick, and must reach
-χ² ≤ 1.25. Ours runs with its defaults, which carry on to χ² = 1, and its time includes the exact
-resolution and error bars of every cell. pyGIMLi runs with settings that suit this profile
+χ² ≤ 1.25. Ours runs with its defaults, which carry on to χ² = 1, and its time includes the
+resolution and the error bars of every cell. pyGIMLi runs with settings that suit this profile
 (``secNodes=3, paraMaxCellSize=5, zWeight=0.2, vTop=500, vBottom=5000``) and appraises nothing.
 Neither draws a picture. Ours is the best of three warm runs; pyGIMLi, which compiles nothing, runs
 once. As the meshes and smoothing differ, so do the models: where both have rays, their log
@@ -20,8 +20,8 @@ PICKS = FIELD_DATA / "picks" / "koenigsee.sgt"
 ERROR, WORST_FIT = 0.0005, 1.25
 
 
-def ours():
-    return rx.tomography(PICKS, error=ERROR)
+def ours(model="smooth"):
+    return rx.tomography(PICKS, error=ERROR, model=model)
 
 
 def against_pygimli(tomogram):
@@ -58,7 +58,8 @@ def rows(threads):
     tomogram = ours()
     if not tomogram.chi2 <= WORST_FIT:
         raise AssertionError(f"χ² is {tomogram.chi2:.2f}, above {WORST_FIT}")
-    (seconds,) = race(ours, rounds=3)
+    seconds, choosing = race(ours, lambda: ours("auto"), rounds=3)
     theirs, note = against_pygimli(tomogram)
     note = f"χ² {tomogram.chi2:.2f}{note}"
-    yield Row("Koenigsee, whole job with appraisal", "pyGIMLi", seconds, theirs, 5, 30, note=note)
+    yield Row("Koenigsee, whole job with error bars", "pyGIMLi", seconds, theirs, 5, 40, note=note)
+    yield Row('The same with model="auto"', "pyGIMLi", choosing, theirs, 1, 5)

@@ -21,6 +21,7 @@ from ...core.types import Array
 from ...core.unknowns import Guess
 from ...core.vstack import HStack
 from ...operators.covariances import Matern
+from ...operators.random_waves import random_waves
 from ...regularization.fit_prior import PriorFit, learn
 from .inversion import Inversion
 
@@ -45,8 +46,12 @@ class Term(NamedTuple):
         return self.covariance * own
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        if isinstance(self.covariance, Matern):
-            return self.covariance.samples(count, rng=rng).reshape(count, -1).T
+        if isinstance(field := self.covariance, Matern):
+            # Exact draws need a periodic grid that is several lengths long.
+            sizes = np.multiply(field.grid.shape, field.grid.spacing)
+            is_long = field.grid.ndim > 1 and (field.length > sizes / 2).any()
+            drawn = random_waves(field, count, rng) if is_long else field.samples(count, rng=rng)
+            return drawn.reshape(count, -1).T
         return self.covariance**0.5 * rng.standard_normal((self.to_cells.shape[1], count))
 
     def variances(self) -> Array:
