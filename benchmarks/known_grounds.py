@@ -187,8 +187,60 @@ def karst(rng, **survey):
     )
 
 
-TUNED_ON = beds, bodies, random_field, marmousi, bedrock, step_and_fault, weathering, channel
-KEPT_OUT = faulted_beds, lenses, gentle_field, water_table, corestones, karst
+def intrusion(rng, **survey):
+    """A fast, steep sheet and a slow bed, in 3% of random field."""
+    values, (slope, middle) = field(rng, 15, 10), rng.uniform((0.5, 25), (0.9, 40))
+
+    def velocity(x, z):
+        sheet, bed = np.abs(z - middle - slope * (x - 30)) < 6, np.abs(z - 68) < 4
+        return 2.5 * np.exp(0.03 * values(x, z) + 0.15 * sheet - 0.12 * bed)
+
+    return wells(velocity, rng, **survey)
+
+
+def fold(rng, **survey):
+    """Folded beds that grow faster with depth."""
+    tops, crest = np.cumsum(rng.uniform(10, 20, 10)) - 20, rng.uniform(20, 40)
+    return wells(
+        lambda x, z: 2.0 * 1.07 ** np.digitize(z + 7 * np.cos((x - crest) / 18), tops),
+        rng,
+        **survey,
+    )
+
+
+def compaction(rng, **survey):
+    """Sediment that speeds up as a power of depth, with 4% of random field."""
+    values, power = field(rng, 60, 5), rng.uniform(0.3, 0.45)
+    return line(lambda x, z: 0.5 * (1 + z) ** power * np.exp(0.04 * values(x, z)), rng, **survey)
+
+
+def landfill(rng, **survey):
+    """A pit of slow fill in clay, on rock that is of two kinds."""
+    top, (pit, contact) = undulation(rng, 17, 3), rng.uniform((60, 100), (170, 150))
+
+    def velocity(x, z):
+        cover = np.where(z < 2 + 6 * (np.abs(x - pit) < 25), 0.45, 1.4)
+        return np.where(z < top(x), cover, np.where(x < contact, 3.0, 3.7))
+
+    return line(velocity, rng, relief=8, **survey)
+
+
+def terraces(rng, **survey):
+    """Gravel on rock that falls in steps, with 4% of random field."""
+    edges, values = np.sort(rng.uniform(40, 200, 2)), field(rng, 40, 5)
+
+    def velocity(x, z):
+        layers = np.where(z < 6 + 4 * np.digitize(x, edges), 0.8, 2.8 + 0.01 * z)
+        return layers * np.exp(0.04 * values(x, z))
+
+    return line(velocity, rng, **survey)
+
+
+TUNED_ON = (
+    *(beds, bodies, random_field, marmousi, faulted_beds, lenses, gentle_field),
+    *(bedrock, step_and_fault, weathering, channel, water_table, corestones, karst),
+)
+KEPT_OUT = intrusion, fold, compaction, landfill, terraces
 
 
 def truth_on(survey, grid):

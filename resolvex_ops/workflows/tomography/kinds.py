@@ -104,9 +104,9 @@ def _has_layers(study: Study, count: int | None, reasons: list[str]) -> bool:
         reasons.append(f"The picks do not support layers: of {count}, {flaw}.")
         return False
     study.layering = refined(inverter, study.layering)
-    gain = study.layering.learned.log_evidence - study.field.log_evidence
+    gain = study.gain_of_layers()
     reasons.append(f"Compared with a learned prior, {count} layers have {_verdict(gain)}.")
-    return gain > CLEAR_GAIN
+    return gain > 0  # Of the two, layers have the fewer unknowns.
 
 
 def _has_fabric(study: Study, reasons: list[str]) -> bool:

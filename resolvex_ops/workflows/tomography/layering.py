@@ -18,7 +18,7 @@ _GRID_ERROR = 0.1
 # Another layer mends some of that too, so it must gain this much log evidence for each pick.
 _GRID_GAIN = 0.08
 CLEAR_GAIN = 5.0  # and odds of 150 to 1
-_LEAST_FIELD = 0.02  # no layer is more uniform than this, even if the rays along its top say so
+_LEAST_FIELD = 0.025  # no layer is more uniform than this, even if the rays along its top say so
 _LEAST_CONTRAST, _LEAST_PATH = 0.05, 0.005
 
 
@@ -84,8 +84,8 @@ def learn_layering(inversion: Inversion) -> Layering:
     mean = inversion.model - (to_cells[:, free] @ unknowns[free]).reshape(inversion.model.shape)
     # Nor need the ground keep to its last gradient where no ray follows it.
     domain = layers.domain
-    deep = (domain.burial / domain.depth) ** 3 * domain.active
-    terms["deep"] = Term(deep.reshape(-1, 1), (0.02 + 0.05 * unknowns[-1]) ** 2)
+    deep = (domain.burial / domain.depth) ** 2 * domain.active
+    terms["deep"] = Term(deep.reshape(-1, 1), (0.02 + 0.12 * unknowns[-1]) ** 2)
     learned = learn_field(inversion, mean, terms, 0.03, _LEAST_FIELD)
     return Layering(inversion, learned, columns)
 

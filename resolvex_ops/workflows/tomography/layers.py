@@ -80,9 +80,7 @@ class Layers:
         return scipy.sparse.csr_array(entries, (burial.size, len(self.root)))
 
     def _curves(self, unknowns: Array) -> Array:
-        # A draw that would slow the last layer all the way down is mirrored.
-        inside = np.append(unknowns[:-1], abs(unknowns[-1]))
-        return self.mean[:, None] + (self.root @ inside).reshape(len(self.mean), -1)
+        return self.mean[:, None] + (self.root @ unknowns).reshape(len(self.mean), -1)
 
     def _within(self, unknowns: Array, burial: Array) -> Array:
         """The log slowness that each layer would have at these depths under each column."""
@@ -99,7 +97,7 @@ class Layers:
         shapes, bottoms = np.ones((3, self.count, *burial.shape)), thickness.cumsum(axis=0)
         shapes[2, :-1] = np.clip((bottoms - burial) / thickness - 0.5, -1, 1)
         below = np.maximum(burial - bottoms[-1], 0) / (self.domain.depth / 4)
-        shapes[1:, -1] = np.exp(-below), -np.log1p(below)
+        shapes[1:, -1] = np.exp(-below), -below / (1 + 0.75 * below)
         return shapes
 
     def _blend(self, depths: Array, refinement: int) -> tuple[Array, Array]:

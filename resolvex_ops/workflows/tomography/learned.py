@@ -105,8 +105,10 @@ def widened(prior: Prior, inversion: Inversion) -> Prior:
         anomaly = (model - scipy.ndimage.gaussian_filter(model, broad, truncate=2)) ** 2
         anomaly = scipy.ndimage.gaussian_filter(anomaly, 2)
         crossed = inversion.coverage > 0
-        near = scipy.ndimage.gaussian_filter(1.0 * crossed, 1)
-        factors = np.sqrt(1.2 + 0.8 * near * (anomaly / (anomaly[crossed].mean() or 1) - 1))
+        near = np.minimum(1.5 * scipy.ndimage.gaussian_filter(1.0 * crossed, 1), 1)
+        among = 0.4 + 0.8 * anomaly / (anomaly[crossed].mean() or 1)
+        # Beyond the rays, even the learned variance is an extrapolation.
+        factors = np.sqrt(near * among + (1 - near) * 3)
     field = field._replace(to_cells=scipy.sparse.csr_array(field.to_cells * factors.reshape(-1, 1)))
     return Prior(prior.mean, prior.terms | {"field": field, "edges": _sharp_edges(inversion)})
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.ndimage
 import scipy.special
 
 from ...core.grid import Grid
@@ -111,6 +112,12 @@ class Scatter:
         chosen = rng.choice(len(self.accounts), count, p=self.weights)
         for index in np.unique(chosen):
             account, share = self.accounts[index], np.count_nonzero(chosen == index)
+            if refinement > 1 and not isinstance(account, LayeredAccount):
+                # Added to a step, a field would hardly move it. So here its own models stand in.
+                own, zoom = account.posterior.mean + account.draw(share, rng, 1), (1, 1, refinement)
+                finer = scipy.ndimage.zoom(own, zoom, order=1, mode="nearest", grid_mode=True)
+                models[chosen == index] = finer - centre
+                continue
             gap = (account.posterior.mean - self.model).repeat(refinement, -1)
             models[chosen == index] = account.draw(share, rng, refinement) + np.multiply.outer(
                 rng.standard_normal(share), gap

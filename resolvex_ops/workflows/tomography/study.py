@@ -22,6 +22,10 @@ _REFINEMENT = 8  # of the cells in depth, for a boundary to be read off to a few
 _LEAST_WEIGHT = 0.01  # of an account that is worth its cost
 # Layers that leave this many times the noise's variance have never been the better account.
 _HOPELESS = 2.0
+# The field's mean profile was fitted to the same picks, which flatters its log evidence by about
+# this much, as a broad prior on the profile shows. Layers pay for their own.
+_BORROWED = 20.0
+_EVIDENCE_ERROR = 5.0  # by which a log evidence changes with the rays that it is taken about
 
 
 def obstacle(kind: str, layers: int | None, forward: Forward) -> str | None:
@@ -68,6 +72,12 @@ class Study:
         is_near = layers.chi2 < _HOPELESS * self.field.noise_scale**2
         return learn_layering(layers) if is_near else None
 
+    def gain_of_layers(self) -> float:
+        """Their log evidence over that of the field."""
+        if self.layering is None:
+            return -np.inf
+        return self.layering.learned.log_evidence - self.field.log_evidence + _BORROWED
+
     def learned(self) -> Inversion:
         prior, noise_scale, _ = self.field
         return self.inverter.learned(prior, self.smooth.unknowns, max(1, noise_scale))
@@ -96,8 +106,7 @@ class Study:
         Errors that were given are never lowered, though the prior is learned as if they were.
         """
         field, layering = self.field, self.layering
-        evidences = field.log_evidence, layering.learned.log_evidence if layering else -np.inf
-        weights = scipy.special.softmax(evidences)
+        weights = scipy.special.softmax([0, self.gain_of_layers() / _EVIDENCE_ERROR])
         is_kept, accounts = weights >= _LEAST_WEIGHT, list[FieldAccount]()
         if is_kept[0]:
             cells = self.smooth if inversion.layers else inversion
