@@ -84,7 +84,7 @@ def add_parser(subparsers: Any) -> None:
         metavar="SECONDS",
         help="ignore all until this long after the direct wave (default: 1.5 periods)",
     )
-    mute("--no-mute", dest="mute", action="store_const", const=False, help="fit every sample")
+    mute("--no-mute", dest="mute", action="store_const", const=False, help="keep the direct wave")
     add("--mute-velocity", type=float, metavar="V", help="the direct wave's (default: --velocity)")
     add("--interval", type=float, metavar="SECONDS", help="the sample interval, if none is stored")
     add("--zero-offset", action="store_true", help="the traces are stacked")

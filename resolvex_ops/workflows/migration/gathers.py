@@ -16,6 +16,9 @@ from ...core.types import Array
 
 # Ratios of the migration velocity to the true one. Past these, an image is too blurred to measure.
 RATIOS = np.linspace(0.85, 1.15, 61)
+# The tails of classes that light different ground reach the first flatness, and the wavelet's
+# stretch with offset can gain the second.
+_CHANCE, _CLEAR_GAIN = 0.25, 0.05
 _MOST_COLUMNS = 200  # are measured, evenly spread over the image
 
 
@@ -32,8 +35,9 @@ class Moveout(NamedTuple):
 
     def __str__(self) -> str:
         error, verdict = self.ratio - 1, "no change of velocity makes them much flatter"
-        # A smaller gain than this also comes of the wavelet's stretch with offset.
-        if self.scan.max() > self.flatness + 0.05:
+        if self.scan.max() < _CHANCE:
+            verdict = "the classes overlap or agree too little to judge the velocity"
+        elif self.scan.max() > self.flatness + _CLEAR_GAIN:
             amount = "about" if RATIOS[0] < self.ratio < RATIOS[-1] else "at least"
             sense = "high" if error > 0 else "low"
             verdict = f"they curve as if the velocity were {amount} {abs(error):.1%} too {sense}"

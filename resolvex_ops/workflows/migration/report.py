@@ -158,9 +158,7 @@ def _draw_residuals(ax: Axes, result: MigrationRecord) -> None:
     if result.held_out is not None:
         ax.plot(result.held_out, color="tab:red", marker=".")
         ax.axvline(result.niter, color="0.5", ls=":")
-        ax.legend(
-            ["All shots, damped", "Left out of the trial", "Image"], fontsize="small", frameon=False
-        )
+        ax.legend(["All shots, damped", "Left out of the trial", "Image"], fontsize="small")
     ax.set(xlabel="Step", ylabel="Relative residual", ylim=(0, 1.02), title="Convergence")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
 
