@@ -42,7 +42,7 @@ def members(name, cls):
 
 def commands():
     subparsers = argparse.ArgumentParser().add_subparsers()
-    for command in ("demo", "info", "migrate", "tomo"):
+    for command in sorted(path.stem for path in Path(rx.__file__).parent.glob("cli/[!_]*.py")):
         importlib.import_module(f"resolvex_ops.cli.{command}").add_parser(subparsers)
         for action in subparsers.choices[command]._actions:
             yield f"resolvex {command} {' '.join(action.option_strings) or action.metavar}"
