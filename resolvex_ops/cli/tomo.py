@@ -17,8 +17,8 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "tomo",
         help="invert traveltime picks for velocity, with resolution and error bars",
-        description="Invert first-arrival picks, and write model.nc, report.png, summary.json and "
-        "residuals.csv. Every number is in the file's own units of length and time.",
+        description="Invert first-arrival picks, and write model.nc, report.png, section.csv, "
+        "residuals.csv and summary.json. Every number is in the file's own units.",
     )
     add = parser.add_argument
     add("picks", type=Path, metavar="PICKS", help="a table, or a GSLIB, unified or SeisImager file")
@@ -83,6 +83,13 @@ def add_parser(subparsers: Any) -> None:
         metavar="TOP[,BOTTOM]|FILE",
         help="the starting velocity, or an earlier model.nc (default: the gradient that fits best)",
     )
+    add(
+        "--checkerboard",
+        type=numbers,
+        metavar="SIZE",
+        help="also invert times through the model with checkers of this size, or one per axis, "
+        "and write what comes back to checkerboard.png and .nc",
+    )
     parser.set_defaults(run=run)
 
 
@@ -104,7 +111,8 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.ground:
         options["ground"], notes = read_ground(arguments.ground, picks)
         picks = Picks(**vars(picks) | {"notes": (*picks.notes, *notes)})
-    invert(picks, arguments, arguments.picks.name, depth_to=arguments.depth_to, **options)
+    outputs = {"depth_to": arguments.depth_to, "checkerboard": arguments.checkerboard}
+    invert(picks, arguments, arguments.picks.name, **outputs, **options)
 
 
 def invert(
@@ -114,16 +122,30 @@ def invert(
     *,
     with_picks: bool = False,
     depth_to: Any = None,
+    checkerboard: Any = None,
     **options: Any,
 ) -> None:
     """Invert, write to the folder that ``arguments`` name, and say where the report is."""
     from ..workflows.tomography import tomography
+    from ..workflows.tomography.checkerboard import as_size, checkerboard_test
     from ..workflows.tomography.files import output_folder, write_files
     from ..workflows.tomography.options import as_velocities
 
     velocities = as_velocities(depth_to)
-    extras = {"with_picks": with_picks, "with_depths": bool(velocities)}
-    folder = output_folder(arguments.output, arguments.force, input_files(arguments), **extras)
-    tomogram = tomography(picks, show=sys.stderr.isatty(), **options)
-    write_files(tomogram, folder, title, velocities, with_picks=with_picks)
-    say(f"{tomogram}\nThe report is {folder.path / 'report.png'}")
+    size = None if checkerboard is None else as_size(checkerboard)
+    folder = output_folder(
+        arguments.output,
+        arguments.force,
+        input_files(arguments),
+        with_picks=with_picks,
+        with_depths=bool(velocities),
+        with_checkerboard=size is not None,
+    )
+    options["show"] = sys.stderr.isatty()
+    tomogram = tomography(picks, **options)
+    test = None if size is None else checkerboard_test(tomogram, size, tomography, options)
+    write_files(tomogram, folder, title, velocities, with_picks=with_picks, checkerboard=test)
+    say(str(tomogram))
+    if test:
+        say(str(test))
+    say(f"The report is {folder.path / 'report.png'}")

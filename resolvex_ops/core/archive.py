@@ -21,7 +21,9 @@ FORMAT_VERSION = 1
 _HEADER = "header.json"
 
 
-def write_archive(path: PathLike, kind: str, content: dict[str, Any]) -> None:
+def write_archive(
+    path: PathLike, kind: str, content: dict[str, Any], *, compress: bool = False
+) -> None:
     """Save nested dictionaries, lists, numbers, text and arrays, all or nothing."""
     arrays: dict[str, Array] = {}
 
@@ -36,7 +38,8 @@ def write_archive(path: PathLike, kind: str, content: dict[str, Any]) -> None:
 
     header = {"format": "resolvex", "kind": kind, "format_version": FORMAT_VERSION}
     text = json.dumps(header | {"content": content}, default=set_aside)
-    with replacing(path) as draft, zipfile.ZipFile(draft, "w") as archive:
+    method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+    with replacing(path) as draft, zipfile.ZipFile(draft, "w", method, compresslevel=1) as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), text)  # undated, so equal runs give equal files
         for member, array in arrays.items():
             with archive.open(member, "w", force_zip64=True) as stream:

@@ -13,11 +13,7 @@ from .errors import InputError
 @contextmanager
 def replacing(target: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a path beside ``target`` to write to. It becomes ``target`` if the block succeeds."""
-    final = Path(target)
-    if not final.parent.is_dir():
-        raise FileNotFoundError(errno.ENOENT, "No such folder", str(final.parent))
-    if final.is_dir():
-        raise IsADirectoryError(errno.EISDIR, "Is a folder; name a file", str(final))
+    _require_room(final := Path(target))
     draft = final.with_name(f".{final.stem}.{uuid.uuid4().hex[:8]}.part{final.suffix}")
     try:
         with reported_as(final, draft):
@@ -54,3 +50,18 @@ def refuse_input(target: str | os.PathLike[str], inputs: Iterable[str | os.PathL
             f"{os.fspath(target)} is an input, which is never overwritten; "
             "write elsewhere, or move it"
         )
+
+
+def require_free(target: Path, force: bool, inputs: Iterable[str | os.PathLike[str]]) -> None:
+    """Check, before the work starts, that a command may write this one file."""
+    refuse_input(target, inputs)
+    _require_room(target)
+    if os.path.lexists(target) and not force:
+        raise InputError(f"{target} exists; pass --force to overwrite, or choose another name")
+
+
+def _require_room(path: Path) -> None:
+    if not path.parent.is_dir():
+        raise FileNotFoundError(errno.ENOENT, "No such folder", str(path.parent))
+    if path.is_dir():
+        raise IsADirectoryError(errno.EISDIR, "Is a folder; name a file", str(path))

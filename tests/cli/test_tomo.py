@@ -9,7 +9,7 @@ import resolvex_ops as rx
 from resolvex_ops.cli import main
 from resolvex_ops.workflows import synthetic
 
-FILES = ["model.nc", "report.png", "residuals.csv", "summary.json"]
+FILES = ["model.nc", "report.png", "residuals.csv", "section.csv", "summary.json", "tomogram.zip"]
 AM13 = ["--columns", "sx,sz,rx,rz,t,err", "--time-unit", "ns"]
 AM1234 = ["--columns", "sx,sy,sz,rx,ry,rz,t,err", "--time-unit", "ns"]
 

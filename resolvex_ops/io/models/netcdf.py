@@ -71,6 +71,12 @@ def read_variables(path: str | os.PathLike[str]) -> dict[str, Variable]:
     return {key: variable for key, variable in found.items() if variable is not None}
 
 
+def read_attributes(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Those of a whole file, which ``read_variables`` has found sound."""
+    with netCDF4.Dataset(Path(path).resolve()) as file:
+        return {name: file.getncattr(name) for name in file.ncattrs()}
+
+
 def _variable(stored: Any) -> Variable | None:
     if not stored.shape or (values := np.ma.asarray(stored[:])).dtype.kind not in "iuf":
         return None

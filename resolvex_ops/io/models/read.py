@@ -47,7 +47,7 @@ def read_velocity(
         The cells, if the file has coordinates.
     """
     metres = METRES[as_choice(length_unit, METRES, "length_unit")]
-    name, model = os.fspath(path), _stored(path)
+    name, model = os.fspath(path), read_stored(path)
     for note in model.notes:
         warn(f"{name}: {note}")
     values, grid = model.values, model.grid
@@ -73,7 +73,7 @@ def read_velocity_in(
     path: str | os.PathLike[str], length_unit: str, time_unit: str | None
 ) -> tuple[Array, Grid | None]:
     """The same in a survey's units. Where either side names none, the numbers are kept."""
-    model = _stored(path)
+    model = read_stored(path)
     is_alike = model.length_unit in (None, length_unit)
     if is_alike and (not model.units or model.units == f"{length_unit}/{time_unit}"):
         return model.values, model.grid
@@ -81,7 +81,8 @@ def read_velocity_in(
     return values * (SECONDS[time_unit] if time_unit and model.units else 1), grid
 
 
-def _stored(path: str | os.PathLike[str]) -> StoredModel:
+def read_stored(path: str | os.PathLike[str]) -> StoredModel:
+    """A velocity model in its file's own units."""
     name, kind = os.fspath(path), file_kind(path)
     if kind == "npy":
         return StoredModel(read_npy(path))

@@ -79,9 +79,10 @@ def assemble(text: Text, survey: RawPicks, time_unit: str | None) -> Picks:
         raise text.refusal(f"{text.quote(row)} lacks a position; fill it in or delete the row", row)
     errors = _errors(text, survey, kept, time_unit, notes)
     sources, receivers = survey.sources[kept], survey.receivers[kept]
-    topography = survey.topography
+    topography, plane = survey.topography, None
     if (across := _constant_horizontal(sources, receivers)) is not None:
-        notes.append(f"Every sensor has {'xy'[across]} = {sources[0, across]:g}: read as 2-D.")
+        plane = "xy"[across], sources[0, across] + 0.0
+        notes.append(f"Every sensor has {plane[0]} = {plane[1]:.10g}: read as 2-D.")
         sources, receivers = (np.delete(points, across, axis=1) for points in (sources, receivers))
         topography = None if topography is None else np.delete(topography, across, axis=1)
     times = survey.values["t"][kept]
@@ -96,6 +97,7 @@ def assemble(text: Text, survey: RawPicks, time_unit: str | None) -> Picks:
         length_unit=survey.length_unit,
         elevation=survey.elevation,
         topography=topography,
+        plane=plane,
         dropped=kept.size - times.size + survey.commented,
         notes=notes,
     )

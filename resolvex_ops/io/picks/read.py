@@ -3,7 +3,9 @@
 import os
 from collections.abc import Sequence
 
-from ...core.errors import InputError
+import numpy as np
+
+from ...core.errors import Caution, InputError
 from ..units import as_time_unit
 from .assemble import RawPicks, assemble
 from .foreign import refuse_other_programs
@@ -51,7 +53,37 @@ def read_picks(
     Picks
         With depth positive down, and errors in the unit of the times.
     """
-    layout, unit = as_columns(columns), as_time_unit(time_unit)
+    unit = as_time_unit(time_unit)
+    return assemble(*_read(path, as_columns(columns), sources, receivers, True), unit)
+
+
+def read_layout(
+    path: str | os.PathLike[str],
+    *,
+    columns: str | Sequence[str] | None = None,
+    time_unit: str | None = None,
+    sources: str | os.PathLike[str] | None = None,
+    receivers: str | os.PathLike[str] | None = None,
+) -> tuple[Picks, bool]:
+    """The same, and whether the file has times. A planned survey has none, and gets ones."""
+    unit = as_time_unit(time_unit)
+    text, survey = _read(path, as_columns(columns), sources, receivers, False)
+    timed = bool(np.any(survey.values.get("t", 0) > 0))
+    if not timed:
+        kept = {role: values for role, values in survey.values.items() if role == "valid"}
+        survey.values = kept | {"t": np.ones(len(survey.rows))}
+    picks = assemble(text, survey, unit)
+    notes = [note for note in picks.notes if timed or not isinstance(note, Caution)]
+    return Picks(**vars(picks) | {"notes": notes}), timed
+
+
+def _read(
+    path: str | os.PathLike[str],
+    layout: list[Column] | None,
+    sources: str | os.PathLike[str] | None,
+    receivers: str | os.PathLike[str] | None,
+    needs_times: bool,
+) -> tuple[Text, RawPicks]:
     if (sources is None) != (receivers is None):
         raise InputError(
             "give both sources (--sources) and receivers (--receivers); if shots and receivers "
@@ -60,12 +92,12 @@ def read_picks(
     text = read_text(path, _holds_picks)
     refuse_other_programs(text, has_columns=layout is not None)
     if sources is None or receivers is None:
-        return assemble(text, _survey(text, layout), unit)
+        return text, _survey(text, layout, needs_times)
     if seisimager_start(text) is not None or _unified_start(text) is not None:
         raise text.refusal("it lists its own positions; leave out --sources and --receivers")
     stations = [read_stations(sources), read_stations(receivers)]
     header = find_header(text, NUMBERED) or find_header(text, PLACED)
-    return assemble(text, read_numbered(text, header, layout, stations), unit)
+    return text, read_numbered(text, header, layout, stations)
 
 
 def _holds_picks(text: Text) -> bool:
@@ -77,11 +109,12 @@ def _unified_start(text: Text) -> int | None:
     return None if start is None or find_header(text, PLACED) else start
 
 
-def _survey(text: Text, columns: list[Column] | None) -> RawPicks:
+def _survey(text: Text, columns: list[Column] | None, needs_times: bool) -> RawPicks:
     if (start := seisimager_start(text)) is not None:
         if columns is not None:
             raise text.refusal("a SeisImager file has fixed columns; leave out --columns")
         return read_seisimager(text, start)
     if (start := _unified_start(text)) is not None:
         return read_unified(text, start, columns)
-    return read_table(text, find_header(text, PLACED) or find_header(text, NUMBERED), columns)
+    header = find_header(text, PLACED) or find_header(text, NUMBERED)
+    return read_table(text, header, columns, needs_times)

@@ -38,6 +38,8 @@ class Picks:
         elevation, and pictures label their axis as elevation.
     topography : array of shape (points, 2) or (points, 3), optional
         Further points on the ground, in the coordinates of the sensors.
+    plane : (axis, value), optional
+        Where 2-D picks lie on the map, such as ``("y", 5200000)`` if all sensors have that y.
     dropped : int
         How many of the file's picks were left out.
     notes : sequence of str
@@ -52,6 +54,7 @@ class Picks:
     length_unit: str | None
     elevation: bool
     topography: Array | None
+    plane: tuple[str, float] | None
     dropped: int
     notes: tuple[str, ...]
 
@@ -66,6 +69,7 @@ class Picks:
         length_unit: str | None = None,
         elevation: bool = False,
         topography: ArrayLike | None = None,
+        plane: tuple[str, float] | None = None,
         dropped: int = 0,
         notes: Iterable[str] = (),
     ) -> None:
@@ -88,6 +92,7 @@ class Picks:
             length_unit=length_unit,
             elevation=bool(elevation),
             topography=None if topography is None else as_points(topography, ndim, "topography"),
+            plane=None if plane is None else _as_plane(plane, ndim),
             dropped=as_count(dropped, "dropped"),
             notes=(notes,) if isinstance(notes, str) else tuple(notes),
         )
@@ -100,3 +105,14 @@ class Picks:
         errors = "no errors" if self.errors is None else "with errors"
         head = f"Picks: {len(self)} in {self.sources.shape[1]}-D, {span}, {errors}"
         return for_console("\n  ".join([head, *self.notes]))
+
+
+def on_the_map(points: Array, plane: tuple[str, float]) -> Array:
+    """Points (x or y, depth) of that plane as (x, y, depth)."""
+    return np.insert(points, "xy".index(plane[0]), plane[1], axis=1)
+
+
+def _as_plane(plane: tuple[str, float], ndim: int) -> tuple[str, float]:
+    if ndim != 2 or not np.iterable(plane) or len(plane) != 2 or plane[0] not in ("x", "y"):
+        raise InputError(f'plane is for 2-D picks, as ("x", value) or ("y", value), not {plane!r}')
+    return plane[0], as_array(plane[1], "plane", real=True).astype(float).item()

@@ -1,17 +1,21 @@
 """Delimited tables and GSLIB files: one pick a row, with its coordinates or station numbers."""
 
+import os
+
 import numpy as np
 
 from ...core.types import Array
+from ..output import write_csv
 from ..points import distinct
 from ..units import unit_symbol
 from .assemble import RawPicks, by_role, in_one_length_unit
-from .header import Header, Subject
+from .header import Header, Subject, find_header
 from .layout import are_map_coordinates
 from .names import AXES, Column, describe, with_units_of
+from .record import Picks, on_the_map
 from .rows import Table, find_table
 from .stations import Stations, locate
-from .text import Text, quoted
+from .text import Text, quoted, read_text
 
 _AXES = ("x", "y", "z", "elev")
 _COORDINATES = [side + axis for side in "sr" for axis in _AXES]
@@ -26,7 +30,9 @@ PLACED = Subject("pick", (*_COORDINATES, "t"), 3)
 NUMBERED = Subject("pick", ("s", "g", "t"), 3)
 
 
-def read_table(text: Text, header: Header | None, columns: list[Column] | None) -> RawPicks:
+def read_table(
+    text: Text, header: Header | None, columns: list[Column] | None, needs_times: bool
+) -> RawPicks:
     """Read the rows under ``header``, as ``columns`` if given."""
     remedy = f"{_REMEDY}, or as s,g,t,err with --sources and --receivers"
     table, layout = _laid_out(text, header, columns, remedy)
@@ -34,7 +40,7 @@ def read_table(text: Text, header: Header | None, columns: list[Column] | None) 
         # In a table with coordinates, `shot` and `geophone` are mere labels.
         layout = _without(layout, "s", "g")
     indices = by_role(text, layout)
-    axes = _axes(text, layout, indices, stated=columns is not None)
+    axes = _axes(text, layout, indices, columns is not None, needs_times)
     values, notes = table.read(len(layout), indices), table.notes
     units = {role: layout[index].unit for role, index in indices.items()}
     coordinates = {role: unit for role, unit in units.items() if role in _COORDINATES}
@@ -87,6 +93,32 @@ def read_numbered(
     )
 
 
+def read_columns(path: str | os.PathLike[str]) -> dict[str, Array]:
+    """Every column of a table of picks that holds only numbers, by its name as written."""
+    text = read_text(path, lambda sheet: find_header(sheet, PLACED))
+    table, layout = _laid_out(text, find_header(text, PLACED), None, "use another copy")
+    columns = table.read(len(layout), {c.name: i for i, c in enumerate(layout) if c.name})
+    table.require_filled(columns)
+    return columns
+
+
+def columns_of(picks: Picks, plane: tuple[str, float] | None = None) -> dict[str, Array]:
+    """The positions and times, under names that ``read_picks`` knows, and in 3-D on a plane."""
+    columns: dict[str, Array] = {}
+    for end, points in (("s", picks.sources), ("r", picks.receivers)):
+        *places, depths = (on_the_map(points, plane) if plane else points).T
+        columns |= {end + axis: values for axis, values in zip("xy", places, strict=False)}
+        columns |= {f"{end}elev": 0.0 - depths} if picks.elevation else {f"{end}z": depths}
+    return columns | {"t": picks.times}
+
+
+def write_table(path: str | os.PathLike[str], picks: Picks) -> None:
+    """Write picks as CSV, with their errors and units where they have any."""
+    others = {"err": picks.errors, "time_unit": picks.time_unit, "length_unit": picks.length_unit}
+    known = {name: np.full(len(picks), each) for name, each in others.items() if each is not None}
+    write_csv(path, columns_of(picks, picks.plane) | known)
+
+
 def _laid_out(
     text: Text, header: Header | None, columns: list[Column] | None, remedy: str
 ) -> tuple[Table, list[Column]]:
@@ -135,11 +167,13 @@ def _is_a_map(y: Column, values: dict[str, Array]) -> bool:
     return "north" in y.name.lower() or (len(places) > 0 and are_map_coordinates(*places.T))
 
 
-def _axes(text: Text, layout: list[Column], indices: dict[str, int], *, stated: bool) -> list[str]:
+def _axes(
+    text: Text, layout: list[Column], indices: dict[str, int], stated: bool, needs_times: bool
+) -> list[str]:
     """The coordinates that sources and receivers both have, with the vertical last."""
     names = quoted(", ".join(column.name for column in layout))
     where = f"in --columns {names}" if stated else f"among {names}"
-    if "t" not in indices:
+    if needs_times and "t" not in indices:
         raise text.refusal(f"there is no time column {where}; {_REMEDY}")
     if not set(indices) & set(_COORDINATES) and _has_numbers(layout):
         raise text.refusal(_NEEDS_STATIONS)

@@ -1,22 +1,47 @@
 """A model as an engineer reads it: the depth to a velocity, and the log under a point."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.checks import as_array, as_number
-from ...core.errors import InputError
+from ...core.errors import InputError, warn
 from ...core.types import Array
 from .domain import Domain
 from .record import TomogramRecord, site_of
+from .scatter import Scatter
 
 Horizons = dict[float, tuple[Array, ...]]  # what ``depth_to`` gives, by velocity
 
 _SAMPLES, _BATCH = 200, 20  # which give a standard deviation to 5%, in little memory
 
 
+def scatter_of(tomogram: TomogramRecord, purpose: str) -> Scatter:
+    """How the ground may differ from the model, which ``purpose`` needs."""
+    if (scatter := site_of(tomogram).scatter) is None:
+        raise InputError(
+            f"{purpose} needs the posterior, which a folder of release 0.1 does not hold; invert "
+            "its picks again"
+        )
+    return scatter
+
+
+def horizons_of(tomogram: TomogramRecord, velocities: Iterable[float]) -> Horizons:
+    """The depth to each velocity, with a warning of any that is never reached."""
+    horizons = {velocity: depth_to(tomogram, velocity) for velocity in velocities}
+    for velocity, (*_, depth, _) in horizons.items():
+        if np.isnan(depth).all():
+            warn(
+                f"the model never reaches {velocity:g}, so depth_to gives no depths; its fastest "
+                f"cell has {np.nanmax(tomogram.velocity):.4g} {site_of(tomogram).velocity_unit}"
+            )
+    return horizons
+
+
 def depth_to(tomogram: TomogramRecord, velocity: float) -> tuple[Array, ...]:
     """The coordinates of each column, the depth at which it reaches a velocity, and its std."""
-    domain, scatter = site_of(tomogram).domain, site_of(tomogram).scatter
+    domain, scatter = site_of(tomogram).domain, scatter_of(tomogram, "depth_to")
     level, rng = -np.log(as_number(velocity, "velocity", positive=True)), np.random.default_rng(0)
     depth, squares = _first_crossing(domain, scatter.sharp, level), np.zeros(domain.surface.shape)
     floor = np.where(domain.active, domain.burial, 0).max(axis=-1)
@@ -31,6 +56,7 @@ def depth_to(tomogram: TomogramRecord, velocity: float) -> tuple[Array, ...]:
 
 def velocity_log(tomogram: TomogramRecord, place: ArrayLike) -> tuple[Array, Array, Array]:
     """The depth, velocity and std of the cells under a place."""
+    scatter_of(tomogram, "velocity_log")
     grid, domain = tomogram.grid, site_of(tomogram).domain
     given, axes = as_array(place, "x", real=True).ravel(), grid.edges[:-1]
     if given.size != len(axes):

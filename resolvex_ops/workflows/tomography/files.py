@@ -2,19 +2,38 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...core.errors import warn
-from ...core.types import Array
+from ...core.errors import Caution
 from ...io.models import Field
 from ...io.output import OutputFolder, write_csv
 from ...io.picks.unified import write_picks
-from ..output import write_report
-from .depths import Horizons, depth_to
+from ..output import write_maps, write_picture, write_report
+from .archive import write_record
+from .checkerboard import Checkerboard
+from .depths import horizons_of
 from .record import TomogramRecord, inlier_chi2, site_of
-from .report import draw_report
+from .report import draw_checkerboard, draw_report
+from .style import Style
+from .tables import depth_table, residual_table, section_table
+from .views import optional_maps
+
+ARCHIVE = "tomogram.zip"
+_NAMES = "model.nc", "report.png", "summary.json", "residuals.csv", "section.csv", ARCHIVE
+
+_LONG_NAMES = {
+    "std": "error to expect in the velocity",
+    "noise_std": "standard deviation due to picking noise",
+    "resolution": "diagonal of the resolution matrix",
+    "coverage": "length of rays in the cell",
+    "anisotropy": "horizontal over vertical velocity, less 1",
+    "anisotropy_std": "error to expect in the anisotropy",
+    "change": "velocity less that of the baseline",
+    "change_std": "error to expect in the change",
+}
 
 
 def output_folder(
@@ -24,11 +43,18 @@ def output_folder(
     *,
     with_picks: bool = False,
     with_depths: bool = False,
+    with_checkerboard: bool = False,
 ) -> OutputFolder:
     """Check that the files can be written, and write nothing yet."""
-    names = "model.nc", "report.png", "summary.json", "residuals.csv"
     others = ("picks.sgt",) * with_picks + ("depths.csv",) * with_depths
-    return OutputFolder(path, names + others, force=force, inputs=inputs)
+    others += ("checkerboard.nc", "checkerboard.png") * with_checkerboard
+    return OutputFolder(path, _NAMES + others, force=force, inputs=inputs)
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Those from which a tomogram is loaded, and which so count as inputs."""
+    names = "model.nc", "summary.json", "residuals.csv", ARCHIVE
+    return [(folder / name).resolve() for name in names]
 
 
 def write_files(
@@ -38,43 +64,74 @@ def write_files(
     velocities: Sequence[float],
     *,
     with_picks: bool = False,
+    checkerboard: Checkerboard | None = None,
 ) -> None:
     """Write all the files, or none. ``velocities`` are those whose depths are wanted."""
-    horizons = {velocity: depth_to(tomogram, velocity) for velocity in velocities}
-    for velocity, (*_, depth, _) in horizons.items():
-        if np.isnan(depth).all():
-            warn(
-                f"the model never reaches {velocity:g}, so depth_to gives no depths; its fastest "
-                f"cell has {np.nanmax(tomogram.velocity):.4g} {site_of(tomogram).velocity_unit}"
-            )
-    picks, profile = tomogram.picks, site_of(tomogram).survey.profile
-    unit = site_of(tomogram).velocity_unit if picks.time_unit else None
-    fields = {
-        "velocity": Field(tomogram.velocity, unit),
-        "std": Field(tomogram.std, unit, "error to expect in the velocity"),
-        "noise_std": Field(tomogram.noise_std, unit, "standard deviation due to picking noise"),
-        "resolution": Field(tomogram.resolution, "1", "diagonal of the resolution matrix"),
-        "coverage": Field(
-            tomogram.coverage, site_of(tomogram).length_unit, "length of rays in the cell"
-        ),
-    }
+    horizons = horizons_of(tomogram, velocities)
+    summary = {"title": title, **_summary(tomogram), "depth_to": velocities}
     with folder.staging() as draft:
+        if checkerboard:
+            summary["checkerboard"] = checkerboard.facts
+            _write_checkerboard(draft, tomogram, checkerboard, title)
         write_report(
             draft,
             tomogram.grid,
-            fields,
-            {"title": title, **_summary(tomogram)},
-            lambda figure: draw_report(figure, tomogram, title, horizons),
-            profile,
-            {"title": title, "chi2": tomogram.chi2, "model_kind": tomogram.model_kind},
-            length_unit=site_of(tomogram).length_unit,
-            elevation=picks.elevation,
+            _fields(tomogram),
+            summary,
+            lambda figure: draw_report(figure, tomogram, title, horizons, Style()),
+            **_labels(tomogram, title),
         )
-        write_csv(draft / "residuals.csv", _residuals(tomogram))
+        write_record(draft / ARCHIVE, tomogram)
+        write_csv(draft / "residuals.csv", residual_table(tomogram))
+        write_csv(draft / "section.csv", section_table(tomogram))
         if horizons:
-            write_csv(draft / "depths.csv", _depths(tomogram, horizons))
+            write_csv(draft / "depths.csv", depth_table(tomogram, horizons))
         if with_picks:
-            write_picks(draft / "picks.sgt", picks)
+            write_picks(draft / "picks.sgt", tomogram.picks)
+
+
+def write_netcdf(path: Path, tomogram: TomogramRecord) -> None:
+    """The maps alone, as in ``model.nc``."""
+    write_maps(path, tomogram.grid, _fields(tomogram), **_labels(tomogram, None))
+
+
+def _fields(tomogram: TomogramRecord) -> dict[str, Field]:
+    site = site_of(tomogram)
+    names = "velocity", "std", "noise_std", "resolution", "coverage"
+    maps = {name: getattr(tomogram, name) for name in names} | optional_maps(tomogram)
+    units = dict.fromkeys(("resolution", "anisotropy", "anisotropy_std"), "1")
+    units["coverage"] = site.length_unit
+    speed = site.velocity_unit if tomogram.picks.time_unit else None
+    return {
+        name: Field(values, units.get(name, speed), _LONG_NAMES.get(name))
+        for name, values in maps.items()
+    }
+
+
+def _labels(tomogram: TomogramRecord, title: str | None) -> dict[str, Any]:
+    site = site_of(tomogram)
+    attributes = {"title": title, "chi2": tomogram.chi2, "model_kind": tomogram.model_kind}
+    attributes |= {"rays": site.settings["rays"], "notes": " ".join(tomogram.notes) or None}
+    return {
+        "profile": site.survey.profile,
+        "attributes": attributes,
+        "length_unit": site.length_unit,
+        "elevation": tomogram.picks.elevation,
+    }
+
+
+def _write_checkerboard(
+    draft: Path, tomogram: TomogramRecord, test: Checkerboard, title: str | None
+) -> None:
+    fields = {
+        "pattern": Field(test.pattern, "1", "change of log velocity that was put in"),
+        "recovered": Field(test.recovered, "1", "change of log velocity that came back"),
+    }
+    labels = _labels(tomogram, title) | {"attributes": {"title": title}}
+    write_maps(draft / "checkerboard.nc", tomogram.grid, fields, **labels)
+    write_picture(
+        draft / "checkerboard.png", lambda figure: draw_checkerboard(figure, tomogram, title, test)
+    )
 
 
 def _summary(tomogram: TomogramRecord) -> dict[str, Any]:
@@ -96,44 +153,7 @@ def _summary(tomogram: TomogramRecord) -> dict[str, Any]:
         "velocity_min": np.nanmin(tomogram.velocity),
         "velocity_max": np.nanmax(tomogram.velocity),
         "resolution_trace": np.nansum(tomogram.resolution),
-        "appraisal": tomogram.appraisal.method,
+        "appraisal": site_of(tomogram).settings["appraisal"],
         "notes": tomogram.notes,
+        "warnings": [note for note in tomogram.notes if isinstance(note, Caution)],
     }
-
-
-def _residuals(tomogram: TomogramRecord) -> dict[str, Array]:
-    """One row per pick, under names that ``read_picks`` knows."""
-    picks = tomogram.picks
-    columns: dict[str, Array] = {}
-    for end, points in (("s", picks.sources), ("r", picks.receivers)):
-        *places, depths = points.T
-        columns |= {end + axis: values for axis, values in zip("xy", places, strict=False)}
-        columns |= {f"{end}elev": 0.0 - depths} if picks.elevation else {f"{end}z": depths}
-    return columns | {
-        "t": picks.times,
-        "err": tomogram.errors,
-        "predicted": tomogram.predicted,
-        "residual": tomogram.residuals,
-        "fitted": (site_of(tomogram).survey.used & ~tomogram.outliers).astype(int),
-        "time_unit": np.full(len(picks), picks.time_unit or "unknown"),
-        "length_unit": np.full(len(picks), site_of(tomogram).length_unit),
-    }
-
-
-def _depths(tomogram: TomogramRecord, horizons: Horizons) -> dict[str, Array]:
-    """One row per velocity and column of cells. The band is two standard deviations each way."""
-    site = site_of(tomogram)
-    *places, depth, std = (np.ravel(each) for each in zip(*horizons.values(), strict=True))
-    ground = np.tile(site.domain.surface.ravel(), len(horizons))
-    columns = dict(zip("xy", places, strict=False)) | {
-        "depth": depth,
-        "std": std,
-        "shallowest": np.maximum(depth - 2 * std, 0),
-        "deepest": depth + 2 * std,
-        "elevation": 0.0 - ground - depth,
-        "velocity": np.repeat(list(horizons), site.domain.surface.size),
-    }
-    if profile := site.survey.profile:
-        columns["map_x"], columns["map_y"], _ = profile.place(np.column_stack([*places, depth])).T
-    units = {"length_unit": site.length_unit, "velocity_unit": site.velocity_unit}
-    return columns | {name: np.full(len(depth), unit) for name, unit in units.items()}

@@ -17,30 +17,29 @@ from ...plot.maps import Plane, colour_scale, draw_map, with_unit
 from ..sections import View, values_at
 from .depths import Horizons
 from .record import TomogramRecord, site_of
+from .style import Style
+from .views import optional_maps
 
 _MOST_RAYS = 1000
 _HORIZON_COLOURS = "black", "#6a1b9a", "#00363a"
 
 
 class Quantity(NamedTuple):
-    """One of the maps, ready to draw. The velocity alone has ``horizons``, and contours."""
+    """One of the maps, ready to draw. The velocity alone has ``horizons`` and ``contours``."""
 
     title: str
     values: Array
     colours: ScalarMappable
     opacity: Any = None
     horizons: Horizons | None = None
+    contours: Array | int = 0
+    outlined: Array | None = None  # a map, whose changes of sign are drawn over this one
 
 
-def quantities(tomogram: TomogramRecord, horizons: Horizons) -> list[Quantity]:
+def quantities(tomogram: TomogramRecord, horizons: Horizons, style: Style) -> list[Quantity]:
     """Velocity, coverage, resolution and standard deviation."""
     velocity, covered = _without_streaks(tomogram), tomogram.coverage > 0
     percent = 100 * tomogram.std / tomogram.velocity
-
-    def scale(values: Array, cells: Array, cmap: str, may_be_log: bool) -> ScalarMappable:
-        least, most = np.percentile(values[cells], (0.5, 99.5))
-        limits = (least, most) if most > 1.001 * least else None
-        return colour_scale(values, limits=limits, cmap=cmap, log=may_be_log and most > 5 * least)
 
     def where_rays_go(title: str, values: Array, cmap: str) -> Quantity:
         most = max(values[covered].max(), 1e-12)
@@ -54,17 +53,52 @@ def quantities(tomogram: TomogramRecord, horizons: Horizons) -> list[Quantity]:
     if tomogram.grid.ndim == 2 and np.ptp(tomogram.grid.edges[0]) > np.ptp(tomogram.grid.edges[1]):
         title += ", faded where uncertain"
         title += ", without detail inside its error bars" * (velocity is not tomogram.velocity)
-    # Even steps of many hues: on a logarithmic scale, all rock would have one colour.
-    colours = scale(velocity, covered, "Spectral_r", may_be_log=False)
-    spread = scale(percent, np.isfinite(percent), "magma_r", may_be_log=True)
+    limits = style.limits or _span(velocity[covered])
+    colours = colour_scale(velocity, limits=limits, cmap=style.cmap, log=style.log_scale)
     return [
-        Quantity(title, velocity, colours, _opacity(tomogram), horizons),
+        Quantity(title, velocity, colours, _opacity(tomogram), horizons, style.contours),
         where_rays_go(
             with_unit("Coverage", site_of(tomogram).length_unit), tomogram.coverage, "cividis"
         ),
         where_rays_go("Resolution", tomogram.resolution, "plasma"),
-        Quantity("Standard deviation (%)", percent, spread),
+        _spread("Standard deviation (%)", percent),
     ]
+
+
+def optional_quantities(tomogram: TomogramRecord) -> list[Quantity]:
+    """The anisotropy and the change, each with its standard deviation, where the run has them."""
+    maps, found = optional_maps(tomogram), []
+    for name, unit, factor in (
+        ("anisotropy", "%", 100),
+        ("change", site_of(tomogram).velocity_unit, 1),
+    ):
+        if name in maps:
+            values, std = factor * maps[name], factor * maps[f"{name}_std"]
+            clarity = np.nan_to_num(np.abs(values) / np.maximum(std, 1e-300))
+            title = f"{with_unit(name.capitalize(), unit)}, faded within 2 std"
+            found.append(signed(title, values)._replace(opacity=np.clip(clarity - 1, 0.3, 1)))
+            found.append(_spread(with_unit(f"Std of the {name}", unit), std))
+    return found
+
+
+def signed(title: str, values: Array, most: float | None = None) -> Quantity:
+    """A map whose colours are centred on zero. Red is above it, as it is the fast velocity."""
+    limits = None if most is None else (-most, most)
+    return Quantity(title, values, colour_scale(values, limits=limits, diverging=True))
+
+
+def _spread(title: str, std: Array) -> Quantity:
+    """Fixed cells, whose std is 0, take the palest colour."""
+    limits = _span(std[std > 0])
+    log = limits is not None and limits[1] > 5 * limits[0]
+    shown = np.maximum(std, std[std > 0].min()) if log else std
+    return Quantity(title, shown, colour_scale(shown, limits=limits, cmap="magma_r", log=log))
+
+
+def _span(values: Array) -> tuple[float, float] | None:
+    """Of all but the few most extreme, unless they are all alike."""
+    least, most = np.percentile(values, (0.5, 99.5)) if values.size else (0, 0)
+    return (least, most) if most > 1.001 * least else None
 
 
 def draw_quantity(ax: Axes, tomogram: TomogramRecord, view: View, quantity: Quantity) -> None:
@@ -76,13 +110,17 @@ def draw_quantity(ax: Axes, tomogram: TomogramRecord, view: View, quantity: Quan
         values = np.take_along_axis(values, np.maximum(np.arange(values.shape[1]), top), axis=1)
     opacity = None if quantity.opacity is None else view.cut(quantity.opacity)
     _draw_view(ax, tomogram, view, values, quantity.colours, opacity)
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    if quantity.outlined is not None and min(view.grid.shape) > 1:
+        signs = view.cut(quantity.outlined).T
+        if (signs > 0).any() and (signs < 0).any():
+            ax.contour(*view.grid.centers, signs, [0], colors="0.25", linewidths=0.5)
     if quantity.horizons is not None:
-        limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
         _draw_contours(ax, view, quantity)
         if quantity.horizons and view.is_section:
             _draw_horizons(ax, tomogram, view, quantity.horizons)
-        ax.set(**limits)
         _draw_stations(ax, tomogram, view)
+    ax.set(**limits)
 
 
 def draw_rays(ax: Axes, tomogram: TomogramRecord, view: View) -> None:
@@ -175,29 +213,37 @@ def _without_streaks(tomogram: TomogramRecord) -> Array:
     return np.exp(model + np.clip(plain - model, -room, room))
 
 
-def _opacity(tomogram: TomogramRecord) -> Array:
-    """Faint away from the rays, and where the error is as large as what the model shows."""
-    covered, extended = tomogram.coverage > 0, site_of(tomogram).domain.extended
+def among_rays(tomogram: TomogramRecord) -> Array:
+    """From 1 among the rays to 0 away from them."""
+    covered = tomogram.coverage > 0
     width = max(1, max(covered.shape) / 60)
     # Gaps between rays are known about as well as the rays' own cells.
     among = np.logical_or.accumulate(covered[..., ::-1], -1)[..., ::-1]
     among &= np.logical_or.accumulate(covered, -1) | np.isnan(tomogram.coverage)
-    near = np.clip(2 * scipy.ndimage.gaussian_filter(among.astype(float), width), 0, 1)
+    return np.clip(2 * scipy.ndimage.gaussian_filter(among.astype(float), width), 0, 1)
+
+
+def _opacity(tomogram: TomogramRecord) -> Array:
+    """Faint away from the rays, and where the error is as large as what the model shows."""
+    covered, extended = tomogram.coverage > 0, site_of(tomogram).domain.extended
     relative = extended(tomogram.std / tomogram.velocity)
     span = np.ptp(np.percentile(np.log(tomogram.velocity[covered]), (2, 98)))
     # Full up to a band of two standard deviations that fills half the range, and gone at twice it.
     doubt = 4 * scipy.ndimage.gaussian_filter(relative, 1, mode="nearest") / max(span, 1e-9)
     known = np.clip((2 - doubt) / 1.5, 0.3, 1)
-    return 0.2 + 0.8 * near * known
+    return 0.2 + 0.8 * among_rays(tomogram) * known
 
 
 def _draw_contours(ax: Axes, view: View, quantity: Quantity) -> None:
     """Lines of equal value, where the map is not faded."""
     values = view.cut(quantity.values)
     shown = np.ma.masked_where(np.isnan(values) | (view.cut(quantity.opacity) < 0.35), values)
-    levels = MaxNLocator(7, steps=(1, 2, 2.5, 5, 10)).tick_values(*quantity.colours.get_clim())
-    if min(shown.shape) < 2 or not shown.count():
+    levels: Any = quantity.contours
+    if min(shown.shape) < 2 or not shown.count() or not np.any(levels):
         return
+    if isinstance(levels, int):
+        rounder = MaxNLocator(levels, steps=(1, 2, 2.5, 5, 10))
+        levels = rounder.tick_values(*quantity.colours.get_clim())
     if (levels := levels[(levels > shown.min()) & (levels < shown.max())]).size:
         lines = ax.contour(*view.grid.centers, shown.T, levels, colors="0.15", linewidths=0.45)
         ax.clabel(lines, fmt="%g", fontsize=7, inline_spacing=2)

@@ -27,7 +27,7 @@ class Site(NamedTuple):
     settings: Mapping[str, Any]
     length_unit: str
     velocity_unit: str
-    scatter: Scatter
+    scatter: Scatter | None
     inputs: tuple[Path, ...]
 
 

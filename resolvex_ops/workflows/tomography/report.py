@@ -1,6 +1,9 @@
 """The one-page report of a tomogram: where each panel goes."""
 
-from collections.abc import Callable
+import itertools
+import textwrap
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -8,18 +11,29 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...core.errors import Caution
 from ...core.summary import printable
-from ...core.types import Array
 from ...plot.maps import colour_bar
 from ..sections import View
+from .checkerboard import Checkerboard
 from .depths import Horizons
 from .fit_panels import draw_curves, draw_residuals
-from .panels import Quantity, draw_quantity, draw_rays, draw_traces, quantities
+from .panels import (
+    Quantity,
+    among_rays,
+    draw_quantity,
+    draw_rays,
+    draw_traces,
+    optional_quantities,
+    quantities,
+    signed,
+)
 from .record import TomogramRecord, fit_in_words, kind_in_words, site_of
+from .style import Style
 from .views import map_views, sections
 
 # In inches: the page, and the room for text around each panel.
-_PAGE, _EDGE, _HEADER = 12.0, 0.1, 0.7
+_PAGE, _EDGE, _HEADER, _LINE = 12.0, 0.1, 0.7, 0.165
 _LEFT, _BAR, _ABOVE, _BELOW = 0.72, 0.72, 0.34, 0.52
 _ROW, _FIT_HEIGHT = _PAGE - 3 * _EDGE, 2.3
 # A section that true aspect would make thinner than this is stretched, and says so.
@@ -38,27 +52,82 @@ class Panel(NamedTuple):
 
 
 def draw_report(
-    figure: Figure, tomogram: TomogramRecord, title: str | None, horizons: Horizons
+    figure: Figure, tomogram: TomogramRecord, title: str | None, horizons: Horizons, style: Style
 ) -> Figure:
     """Fill an empty figure, and give it the size that true aspect needs."""
     upright = sections(tomogram.grid, site_of(tomogram).survey, tomogram.coverage)
-    lay_out = _rows_2d if len(upright) == 1 else _rows_3d
-    rows = lay_out(tomogram, quantities(tomogram, horizons), upright)
+    maps, others = quantities(tomogram, horizons, style), optional_quantities(tomogram)
+    cautions = [note for note in tomogram.notes if isinstance(note, Caution)]
+    remarks = [note for note in tomogram.notes if note not in cautions]
+    if style.velocity_only:
+        rows, remarks = _rows_of(tomogram, maps[:1], upright), []
+    elif len(upright) == 1:
+        first, *rest = _rows_2d(tomogram, maps, *upright)
+        rows = [first, *_rows_of(tomogram, others, upright), *rest]
+    else:
+        rows = _rows_3d(tomogram, [maps[0], *others, *maps[1:]], upright)
+        rows.append(_fit(tomogram, 0, _FIT_HEIGHT))
+    heading = title or "Traveltime tomography"
+    return _page(figure, rows, heading, _facts(tomogram), cautions, " ".join(remarks))
+
+
+def draw_checkerboard(
+    figure: Figure, tomogram: TomogramRecord, title: str | None, test: Checkerboard
+) -> Figure:
+    """The checkers that were put in, and what came back, on one scale."""
+    upright = sections(tomogram.grid, site_of(tomogram).survey, tomogram.coverage)
+    most, opacity = 150 * test.facts["amplitude"], 0.15 + 0.85 * among_rays(tomogram)
+    back = signed("Recovered (%), faded away from the rays", 100 * test.recovered, most)
+    maps = [
+        signed("Put in (% of velocity)", 100 * test.pattern, most),
+        back._replace(opacity=opacity, outlined=test.pattern),
+    ]
+    heading = f"Checkerboard test of {title}" if title else "Checkerboard test"
+    return _page(figure, _rows_of(tomogram, maps, upright), heading, str(test), [], "")
+
+
+def _page(
+    figure: Figure,
+    rows: list[list[Panel]],
+    heading: str,
+    facts: str,
+    cautions: list[str],
+    remarks: str,
+) -> Figure:
+    """Rows of panels, with the warnings above them and the other notes below."""
+    above = [line for each in cautions for line in _lines(f"Warning: {each}", 9, 4)]
+    below = _lines(remarks, 7.5, 10)
+    header = _HEADER + _LINE * len(above) + 0.08 * bool(above)
     heights = [max(panel.top + panel.height for panel in row) + _BELOW for row in rows]
-    page = np.array([_PAGE, _HEADER + sum(heights) + 0.05])
+    page = np.array([_PAGE, header + sum(heights) + _LINE * len(below) + 0.1])
     figure.set_size_inches(*page)
     figure.set_layout_engine("none")
+
+    def write(text: str, drop: float, **font: Any) -> None:
+        place = (_EDGE + _LEFT) / page[0], 1 - drop / page[1]
+        figure.text(*place, text, parse_math=False, **font)
+
     with matplotlib.rc_context(_STYLE):
-        for row, top in zip(rows, page[1] - _HEADER - np.cumsum([0, *heights]), strict=False):
+        for row, top in zip(rows, page[1] - header - np.cumsum([0, *heights]), strict=False):
             for panel in row:
                 corner = _EDGE + panel.left, top - panel.top - panel.height
                 box = np.array([corner, (panel.width, panel.height)]) / page
                 panel.draw(figure.add_axes(tuple(box.ravel())))
-        heading = printable(title or "Traveltime tomography")
-        line: dict[str, Any] = {"transform": figure.dpi_scale_trans, "parse_math": False}
-        figure.text(_EDGE + _LEFT, page[1] - 0.35, heading[:90], size=13, weight="bold", **line)
-        figure.text(_EDGE + _LEFT, page[1] - 0.57, _facts(tomogram), color="0.3", **line)
+        write(printable(heading)[:90], 0.35, size=13, weight="bold")
+        write(facts, 0.57, color="0.3")
+        if above:
+            write("\n".join(above), _HEADER, color="#b71c1c", va="top", linespacing=1.3)
+        if below:
+            write("\n".join(below), header + sum(heights) + 0.05, color="0.35", size=7.5, va="top")
     return figure
+
+
+def _lines(text: str, size: float, most: int) -> list[str]:
+    """Text in a font of so many points, whose letters average under 0.54 of that in width."""
+    width = int((_ROW - _LEFT - 0.2) * 72 / (0.54 * size))
+    return textwrap.wrap(
+        printable(text), width, max_lines=most, placeholder=" … (see summary.json)"
+    )
 
 
 def _facts(tomogram: TomogramRecord) -> str:
@@ -74,51 +143,62 @@ def _facts(tomogram: TomogramRecord) -> str:
     return "   ·   ".join(fact.strip() for fact in facts)
 
 
-def _rows_2d(
+def _rows_of(
     tomogram: TomogramRecord, maps: list[Quantity], upright: list[View]
 ) -> list[list[Panel]]:
-    """Wide models are stacked, and tall ones set side by side."""
+    """Maps as large as the page allows, in pairs unless they are wide."""
+    if len(upright) > 1:
+        return _rows_3d(tomogram, maps, upright)
     (view,) = upright
+    parts = 1 if view.size[0] > 2.5 * view.size[1] or len(maps) == 1 else 2
+    return [_row(tomogram, view, maps[i : i + parts], 4.2) for i in range(0, len(maps), parts)]
 
-    def row(contents: list[Quantity | None], parts: int, tallest: float) -> list[Panel]:
-        size = view.size * min((_ROW / parts - _LEFT - _BAR) / view.size[0], tallest / view.size[1])
-        size = np.maximum(size, _THINNEST)
-        return [
-            Panel(drawing(quantity, size), part * _ROW / parts + _LEFT, _ABOVE, *size)
-            for part, quantity in enumerate(contents)
-        ]
 
-    def drawing(quantity: Quantity | None, size: Array) -> Callable[[Axes], None]:
-        def draw(ax: Axes) -> None:
-            if quantity is None:
-                draw_rays(ax, tomogram, view)
-            else:
-                draw_quantity(ax, tomogram, view, quantity)
-                ax.set_title(quantity.title, loc="left", parse_math=False)
-                colour_bar(ax, quantity.colours)
-            across, down = size / view.size
-            if (stretch := max(across / down, down / across)) > 1.05:
-                ax.set_aspect("auto")
-                label = ax.xaxis.label
-                label.set_text(
-                    f"{label.get_text()}, {'x' if across > down else 'z'} stretched {stretch:.1f}×"
-                )
-
-        return draw
-
+def _rows_2d(tomogram: TomogramRecord, maps: list[Quantity], view: View) -> list[list[Panel]]:
+    """Wide models are stacked, and tall ones set side by side."""
     velocity, coverage, resolution, std = maps
+    row, fit = partial(_row, tomogram, view), _fit(tomogram, 0, _FIT_HEIGHT)
     if view.size[0] > 6 * view.size[1]:
-        strips = (row([each], 1, 4.2) for each in (velocity, None, coverage, resolution, std))
-        return [*strips, _fit(tomogram, 0, _FIT_HEIGHT)]
+        return [*(row([each], 4.2) for each in (velocity, None, coverage, resolution, std)), fit]
     if view.size[0] > 1.6 * view.size[1]:
-        halves = row([None, coverage], 2, 2.8), row([resolution, std], 2, 2.8)
-        return [row([velocity], 1, 4.2), *halves, _fit(tomogram, 0, _FIT_HEIGHT)]
+        return [row([velocity], 4.2), row([None, coverage], 2.8), row([resolution, std], 2.8), fit]
     if view.size[0] > 0.9 * view.size[1]:
-        large, small = row([velocity, None], 2, 4.2), row([coverage, resolution, std], 3, 2.8)
-        return [large, small, _fit(tomogram, 0, _FIT_HEIGHT)]
-    rays = row([None], 4, 3.2)
-    fit = _fit(tomogram, _ROW / 4, max(rays[0].height, _FIT_HEIGHT))
-    return [row([velocity, coverage, resolution, std], 4, 4.6), rays + fit]
+        return [row([velocity, None], 4.2), row([coverage, resolution, std], 2.8), fit]
+    rays = row([None], 3.2, parts=4)
+    return [row(maps, 4.6), rays + _fit(tomogram, _ROW / 4, max(rays[0].height, _FIT_HEIGHT))]
+
+
+def _row(
+    tomogram: TomogramRecord,
+    view: View,
+    contents: Sequence[Quantity | None],
+    tallest: float,
+    parts: int | None = None,
+) -> list[Panel]:
+    """Sections side by side, in so many parts of the page. None stands for the rays."""
+    width = _ROW / (parts or len(contents))
+    size = view.size * min((width - _LEFT - _BAR) / view.size[0], tallest / view.size[1])
+    size = np.maximum(size, _THINNEST)
+
+    def draw(quantity: Quantity | None, ax: Axes) -> None:
+        if quantity is None:
+            draw_rays(ax, tomogram, view)
+        else:
+            draw_quantity(ax, tomogram, view, quantity)
+            ax.set_title(quantity.title, loc="left", parse_math=False)
+            colour_bar(ax, quantity.colours)
+        across, down = size / view.size
+        if (stretch := max(across / down, down / across)) > 1.05:
+            ax.set_aspect("auto")
+            label = ax.xaxis.label
+            label.set_text(
+                f"{label.get_text()}, {'x' if across > down else 'z'} stretched {stretch:.1f}×"
+            )
+
+    return [
+        Panel(partial(draw, quantity), part * width + _LEFT, _ABOVE, *size)
+        for part, quantity in enumerate(contents)
+    ]
 
 
 def _rows_3d(
@@ -161,8 +241,7 @@ def _rows_3d(
         return draw
 
     groups = [group(each, i % parts * _ROW / parts) for i, each in enumerate(maps)]
-    rows = groups if parts == 1 else [groups[0] + groups[1], groups[2] + groups[3]]
-    return [*rows, _fit(tomogram, 0, _FIT_HEIGHT)]
+    return [[*itertools.chain(*groups[i : i + parts])] for i in range(0, len(groups), parts)]
 
 
 def _fit(tomogram: TomogramRecord, left: float, height: float) -> list[Panel]:

@@ -1,20 +1,27 @@
 """What tomography returns."""
 
 import os
+import tempfile
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.checks import as_count
+from ...core.errors import InputError
 from ...core.memory import require_memory
 from ...core.types import Array, Seed
+from ...operators.rays import RayPath
 from . import depths
 from .options import as_velocities
 from .record import TomogramRecord, site_of
+from .simulation import medium_of
 
 if TYPE_CHECKING:
+    from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
 
@@ -69,7 +76,7 @@ class Tomogram(TomogramRecord):
         """
         count, site = as_count(count, "count", minimum=1), site_of(self)
         require_memory(80 * count * self.grid.size, "the samples", "draw fewer at a time")
-        models = site.scatter.draw(count, np.random.default_rng(rng))
+        models = depths.scatter_of(self, "samples").draw(count, np.random.default_rng(rng))
         return np.where(site.domain.active, np.exp(-models), np.nan)
 
     def depth_to(self, velocity: float) -> tuple[Array, ...]:
@@ -90,18 +97,58 @@ class Tomogram(TomogramRecord):
         """
         return depths.velocity_log(self, x)
 
-    def plot(self, *, title: str | None = None, depth_to: ArrayLike | None = None) -> "Figure":
-        """Draw the report: velocity, rays, coverage, resolution, error bars and fit.
+    def plot(
+        self,
+        *,
+        title: str | None = None,
+        limits: tuple[float, float] | None = None,
+        contours: ArrayLike | None = None,
+        cmap: "str | Colormap | None" = None,
+        log_scale: bool = False,
+        depth_to: ArrayLike | None = None,
+        velocity_only: bool = False,
+    ) -> "Figure":
+        """Draw the report: velocity, rays, coverage, resolution, error bars, fit and notes.
 
-        ``depth_to`` is one or more velocities, whose depths are drawn with their bands.
+        Parameters
+        ----------
+        title : str, optional
+        limits : (slowest, fastest), optional
+            The ends of the velocity's colour scale. By default it spans the cells with rays.
+        contours : sequence of float, or int, optional
+            The velocities to draw lines at, or about how many: 7 by default, and 0 for none.
+        cmap : str or Colormap, optional
+            The velocity's colours.
+        log_scale : bool
+            Whether they follow its logarithm.
+        depth_to : float or sequence of float, optional
+            Velocities whose depths are drawn, with their bands.
+        velocity_only : bool
+            Whether to leave out the other panels. Warnings stay.
         """
         from matplotlib import pyplot
 
         from ...plot.fonts import with_fonts
         from .report import draw_report
+        from .style import style_of
 
-        horizons = {each: self.depth_to(each) for each in as_velocities(depth_to)}
-        return with_fonts(draw_report(pyplot.figure(), self, title, horizons))
+        style = style_of(self, limits, contours, cmap, log_scale, velocity_only)
+        horizons = depths.horizons_of(self, as_velocities(depth_to))
+        return with_fonts(draw_report(pyplot.figure(), self, title, horizons, style))
+
+    def to_xarray(self) -> Any:
+        """The maps as an ``xarray.Dataset``, as ``model.nc`` holds them. This needs xarray.
+
+        The axes run ``(z, x)`` or ``(z, y, x)``. ``std`` is also ``velocity_std``, since
+        ``dataset.std`` is a method.
+        """
+        import xarray
+
+        from .files import write_netcdf
+
+        with tempfile.TemporaryDirectory() as folder:
+            write_netcdf(path := Path(folder, "model.nc"), self)
+            return xarray.load_dataset(path).drop_encoding()
 
     def save(
         self,
@@ -111,13 +158,43 @@ class Tomogram(TomogramRecord):
         force: bool = False,
         depth_to: ArrayLike | None = None,
     ) -> None:
-        """Write ``model.nc``, ``report.png``, ``summary.json`` and ``residuals.csv``.
+        """Write the maps, the report, the tables, and all that :meth:`load` needs.
 
         With ``depth_to``, one or more velocities, their depths are drawn and go to ``depths.csv``.
-        Earlier files of those names are replaced only with ``force``.
+        Earlier files are replaced only with ``force``, and never those that were read.
         """
         from .files import output_folder, write_files
 
+        depths.scatter_of(self, "save")
         velocities = as_velocities(depth_to)
         target = output_folder(folder, force, site_of(self).inputs, with_depths=bool(velocities))
         write_files(self, target, title, velocities)
+
+    @staticmethod
+    def load(folder: str | os.PathLike[str]) -> "Tomogram":
+        """Read a folder that :meth:`save` or ``resolvex tomo`` wrote.
+
+        All is as it was, but that ``result`` and ``appraisal`` raise an :class:`InputError`. A
+        folder of release 0.1 gives only its maps, picks and picture, and its ``std`` is the
+        linearized one.
+        """
+        from .loading import read_folder
+
+        return _Loaded(read_folder(folder))
+
+
+class _Loaded(Tomogram):
+    """Files hold no operators: the rays are traced again, and the linear problem is gone."""
+
+    def __init__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields)
+
+    @cached_property
+    def rays(self) -> RayPath:  # type: ignore[override]
+        survey = site_of(self).survey
+        return medium_of(self).rays(survey.sources, survey.receivers)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("result", "appraisal"):
+            raise InputError(f"a saved tomogram does not hold its {name}; invert its picks again")
+        return super().__getattribute__(name)

@@ -7,10 +7,17 @@ from ...core.grid import Grid
 from ...core.types import Array
 from ...io.points import distinct
 from ..sections import View
+from .record import TomogramRecord
 from .survey import Survey
 
 # A pair of places on the map with this share of the picks is a pair of wells.
 _WELL_PAIR = 0.05
+
+
+def optional_maps(tomogram: TomogramRecord) -> dict[str, Array]:
+    """Those that only some runs have, by name."""
+    names = "anisotropy", "anisotropy_std", "change", "change_std"
+    return {name: each for name in names if (each := getattr(tomogram, name, None)) is not None}
 
 
 def sections(grid: Grid, survey: Survey, coverage: Array) -> list[View]:
