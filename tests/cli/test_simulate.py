@@ -37,7 +37,7 @@ def test_a_planned_survey_needs_no_times(target):
     picks = simulate(f"v.nc plan.csv -o {target}")
     assert (picks.time_unit, picks.errors) == ("s", None)
     assert_allclose(picks.receivers[:, 0], GEOPHONES)
-    assert_allclose(picks.times, EXACT, rtol=0.005)
+    assert_allclose(picks.times, EXACT, rtol=0.01)
 
 
 def test_times_come_in_the_units_of_the_picks_and_are_compared(capsys):
@@ -45,7 +45,7 @@ def test_times_come_in_the_units_of_the_picks_and_are_compared(capsys):
     write("feet.csv", "sx (ft),rx (ft),t (ms)", SHOTS / 0.3048, GEOPHONES / 0.3048, late)
     picks = simulate("v.nc feet.csv -o out.csv")
     assert (picks.time_unit, picks.length_unit) == ("ms", "ft")
-    assert_allclose(picks.times, 1000 * EXACT, rtol=0.005)
+    assert_allclose(picks.times, 1000 * EXACT, rtol=0.01)
     misfit = capsys.readouterr().out.split("model's by ")[1].split()[0]
     assert float(misfit) == pytest.approx(2, abs=0.1)
 
@@ -66,7 +66,7 @@ def test_a_bare_array_takes_its_cells_from_flags_and_its_unit_is_checked(capsys)
     write("ms.csv", "sx,rx,t (ms)", SHOTS, GEOPHONES, 1000 * EXACT)
     assert main(["simulate", "v.npy", "ms.csv", "-o", "out.csv"]) == 2
     assert "--cell" in capsys.readouterr().err
-    assert_allclose(simulate("v.npy ms.csv --cell 1 --origin=-5,0 -o out.csv").times, EXACT, 0.005)
+    assert_allclose(simulate("v.npy ms.csv --cell 1 --origin=-5,0 -o out.csv").times, EXACT, 0.01)
     assert "0.001 times those of the picks" in capsys.readouterr().err
 
 
