@@ -79,6 +79,7 @@ class Objective:
             raise InputError("penalty_norm acts on the rows of a regularizer; give one")
         rows = len(problem.data)
         self.scales: Array = problem.weights if problem.has_diagonal_weights else np.ones(rows)
+        self._measured = rows - self.tuning.known_rows
         self.loss = self._given_loss = loss
         self.penalty, self._corners, self._widest = penalty, np.zeros(2), np.zeros(2)
         self.start = self._linearization(x, predicted, jacobian)
@@ -174,12 +175,15 @@ class Objective:
         scaled, rough, damped = self.terms(x, residuals)
         penalty = strength**self.penalty.p * self.penalty.total(rough, self._corners[1])
         penalty += SQUARED.total(damped) + self.prior_term(x, strength)
-        return self.loss.total(scaled, self._corners[0]) + penalty
+        penalty += SQUARED.total(scaled[self._measured :])
+        return self.loss.total(scaled[: self._measured], self._corners[0]) + penalty
 
     def reweighting(self, scaled: Array, rough: Array, strength: float) -> tuple[Array, Array]:
         """Factors on the first two ``terms``, whose squares then have the objective's slope."""
         rows = self.penalty.weights(rough, self._corners[1]) * strength ** (self.penalty.p / 2)
-        return self.loss.weights(scaled, self._corners[0]), rows
+        data = self.loss.weights(scaled, self._corners[0])
+        data[self._measured :] = 1
+        return data, rows
 
     def weights(self, point: Linearization, strength: float) -> tuple[Array, Array]:
         """The same at a point, for the rows of the Jacobian and of D."""
@@ -208,5 +212,6 @@ class Objective:
     def misfit(self, point: Linearization) -> float:
         """χ² per datum, without the outliers of a robust loss."""
         scaled, used = self.scales * point.residuals, self.scales > 0
+        used[self._measured :] = False
         kept = used if self.loss == SQUARED else used & ~outliers(scaled, used)
         return SQUARED.total(scaled[kept]) / max(self.problem.parts.count(int(kept.sum())), 1)

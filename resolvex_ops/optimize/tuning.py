@@ -27,6 +27,8 @@ class Tuning:
     is_dense: bool = False
     # Whether Cauchy's loss widens with the residuals, so that a poor start has no outliers.
     widens_loss: bool = False
+    # So many of the last data are knowledge of the model: never outliers, and no part of χ².
+    known_rows: int = 0
 
     # A model that smoothing should spare at first. With one, even a given strength is approached
     # from above, which keeps the steps out of local minima.

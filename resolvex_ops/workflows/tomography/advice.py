@@ -73,7 +73,7 @@ def _on_outliers(inversion: Inversion) -> list[str]:
 
 def _on_bounds(inversion: Inversion) -> list[str]:
     bounds = inversion.forward.bounds
-    model = inversion.unknowns[inversion.forward.domain.active]
+    model = inversion.unknowns[inversion.forward.domain.free]
     if (share := np.mean((model < bounds.low) | (model > bounds.high))) > 0.1:
         return [f"{share:.0%} of the cells are held at a bound; check the bounds and their unit."]
     return []

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...core.checks import require
 from ...core.errors import InputError
-from ...core.grid import Grid, per_axis
+from ...core.grid import Grid, in_cell_units, per_axis
 from ...core.memory import require_memory
 from ...core.types import Array
 from ...operators.rays import RayPath
@@ -24,12 +24,39 @@ _AUTOMATIC_CELLS = {2: (2000, 20_000), 3: (8000, 40_000)}
 
 @dataclass(frozen=True)
 class Domain:
-    """A grid, the depth of the ground over each column, and the cells that are unknowns."""
+    """A grid, the depth of the ground over each column, and the cells that are in the model.
+
+    ``fixed`` is the log slowness where it is given, and NaN elsewhere. Each of ``sides`` steps by
+    one across a known boundary, and ``mixed`` is the share of each cell that lies beyond one.
+    """
 
     grid: Grid
     surface: Array
     active: Array
     depth: float
+    fixed: Array | float = np.nan
+    sides: tuple[Array, ...] = ()
+    mixed: Array | float = 0.0
+
+    @property
+    def free(self) -> Array:
+        """The cells that are unknowns."""
+        return self.active & np.isnan(self.fixed)
+
+    def with_fixed(self, model: Array) -> Array:
+        """A model of log slowness, in which the fixed cells have their values."""
+        return np.where(np.isnan(self.fixed), model.reshape(self.grid.shape), self.fixed)
+
+    def separates(self, cells: Array, others: Array) -> Array:
+        """Whether a known boundary runs between cells, which are given by their flat indices."""
+        steps = [np.abs(side.ravel()[cells] - side.ravel()[others]) > 0.5 for side in self.sides]
+        return np.any(steps, axis=0)
+
+    def cuts(self, axis: int) -> Array:
+        """The same for each cell of the model and the next along an axis."""
+        cells = np.arange(self.grid.size).reshape(self.grid.shape)
+        here, beside = np.delete(cells, -1, axis), np.delete(cells, 0, axis)
+        return self.separates(here, beside) & self.active.ravel()[[here, beside]].all(axis=0)
 
     @property
     def burial(self) -> Array:
@@ -49,9 +76,16 @@ class Domain:
 
 
 def domain_of(
-    survey: Survey, trend: Trend, bent: bool, cell: ArrayLike | None, depth: float | None
+    survey: Survey,
+    trend: Trend,
+    bent: bool,
+    cell: ArrayLike | None,
+    depth: float | None,
+    grid: Grid | None = None,
 ) -> Domain:
-    """Cells around the stations, down to ``depth`` under the ground."""
+    """Cells around the stations, down to ``depth`` under the ground, or else those of ``grid``."""
+    if grid is not None and (cell is not None or depth is not None):
+        raise InputError("grid (--grid) sets the cells and the depth; leave out cell and depth")
     stations, ground = survey.stations, survey.ground
     low, high = stations.min(axis=0), stations.max(axis=0)
     span = float((high - low).max())
@@ -71,12 +105,17 @@ def domain_of(
         )
     _require_in_scale(depth, span, "depth")
     high[-1] = (stations[:, -1] - burial).max() + depth
-    grid = _grid(
-        survey, low, high, _automatic_cell(survey, trend, high - low) if cell is None else cell
-    )
-    _require_in_scale(max(grid.spacing), span, "cell")
-    if cell is None:
+    if grid is not None:
+        _require_fitting(survey, grid)
+        # An earlier run's grid ends within a cell of its depth, and gives that run's model.
+        if not 0 <= (spare := grid.edges[-1][-1] - high[-1]) < grid.spacing[-1]:
+            depth += spare
+    elif cell is None:
+        grid = _grid(survey, low, high, _automatic_cell(survey, trend, high - low))
         _require_no_stray(survey, grid)
+    else:
+        grid = _grid(survey, low, high, cell)
+    _require_in_scale(max(grid.spacing), span, "cell")
     columns = np.stack(np.meshgrid(*grid.centers[:-1], indexing="ij"), axis=-1)
     if ground is None:
         surface = np.full(grid.shape[:-1], grid.origin[-1])
@@ -106,6 +145,30 @@ def _require_in_scale(length: float, span: float, name: str) -> None:
             f"{name} is {length:g}, but the stations span only {span:g}; give {name} (--{name}) "
             "in their unit, or leave it out"
         )
+
+
+def _require_fitting(survey: Survey, grid: Grid) -> None:
+    """A given grid must hold the stations, and resolve them."""
+    if grid.ndim != (ndim := survey.sources.shape[1]):
+        why = ", since the stations follow one line" * bool(survey.profile)
+        raise InputError(f"grid has {grid.ndim} axes, but the model has {ndim}{why}")
+    remedy = "give it in the coordinates and the unit of Tomogram.grid, with depth last"
+    try:
+        for name in ("sources", "receivers"):
+            in_cell_units(grid, getattr(survey, name), name)
+    except InputError as error:
+        raise InputError(f"{error}, or {remedy}") from None
+    if grid.shape[-1] < 2 or survey.offsets.max() < min(grid.spacing):
+        raise InputError(f"the cells of grid are too large for these stations; {remedy}")
+    if grid.size > MOST_CELLS:
+        raise InputError(f"grid has {grid.size:,} cells, and the limit is {MOST_CELLS:,}")
+    _require_room(survey, grid, "give a coarser grid")
+
+
+def _require_room(survey: Survey, grid: Grid, remedy: str) -> None:
+    crossings = (np.abs(survey.receivers - survey.sources) / grid.spacing + 1).sum()
+    size = _BYTES_PER_CELL * grid.size + _BYTES_PER_CROSSING * crossings
+    require_memory(size, f"a model of {grid.size:,} cells", remedy)
 
 
 def _require_no_stray(survey: Survey, grid: Grid) -> None:
@@ -155,12 +218,11 @@ def _grid(survey: Survey, low: Array, high: Array, cell: ArrayLike) -> Grid:
             "make cell (--cell) smaller, or leave it out"
         )
     shape[-1] = max(shape[-1], 2)
-    crossings = (np.abs(survey.receivers - survey.sources) / spacing + 1).sum()
-    size = _BYTES_PER_CELL * shape.prod() + _BYTES_PER_CROSSING * crossings
-    require_memory(size, f"a model of {shape.prod():,.0f} cells", "make cell (--cell) larger")
     spare = shape * spacing - extent
     spare[-1] = 0
-    return Grid(shape, spacing, low - spare / 2)
+    grid = Grid(shape, spacing, low - spare / 2)
+    _require_room(survey, grid, "make cell (--cell) larger")
+    return grid
 
 
 def _automatic_cell(survey: Survey, trend: Trend, extent: Array) -> Array:

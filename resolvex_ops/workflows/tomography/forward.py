@@ -1,8 +1,10 @@
 """Times through a model, and how they change with it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -16,6 +18,8 @@ from ...optimize.bounds import SoftBounds
 from ...optimize.tuning import Tuning
 from .domain import Domain
 from .layers import Layers
+from .logs import Logs
+from .nuisance import Nuisance
 from .survey import Survey
 
 
@@ -46,45 +50,77 @@ class Jacobian(BlockOperator):
 
 @dataclass(frozen=True)
 class Forward:
-    """Times and their Jacobian, from log slowness that is eased into its ``bounds``."""
+    """Times and their Jacobian, from log slowness that is eased into its ``bounds``.
+
+    The times include the delays and the anisotropy of ``nuisance``, at its present values.
+    """
 
     survey: Survey
     domain: Domain
     bounds: SoftBounds
     bent: bool
     tuning: Tuning = field(default_factory=Tuning)
+    nuisance: Nuisance | None = None
+    logs: Logs | None = None
 
     def __call__(self, model: Array) -> tuple[Array, Jacobian]:
         slowness = self.slowness(model := model.ravel())
         rays = self._rays(1 / slowness) if self.bent else self._straight_rays
         times = rays.matvec(slowness) if rays.times is None else rays.times
         stretch = self.survey.stretch
-        return stretch * times, Jacobian(rays, stretch, self.bounds.slope(model) * slowness)
+        jacobian = self.jacobian(rays, self.bounds.slope(model) * slowness)
+        return stretch * times + (self.nuisance.delays if self.nuisance else 0), jacobian
+
+    def model(self, unknowns: Array) -> Array:
+        """Log slowness."""
+        return self.domain.with_fixed(self.bounds.values(unknowns))
 
     def slowness(self, model: Array) -> Array:
-        return np.exp(self.bounds.values(model))
+        return np.exp(self.model(model)).reshape(model.shape)
+
+    def jacobian(self, rays: RayPath, by_cell: Array) -> Jacobian:
+        """With no columns for fixed cells."""
+        return Jacobian(rays, self.survey.stretch, by_cell * np.isnan(self.domain.fixed).ravel())
+
+    def columns(self, unknowns: Array, rays: RayPath) -> scipy.sparse.csr_array:
+        """The change of each time with the unknowns of ``nuisance``."""
+        assert self.nuisance is not None
+        if (by_anisotropy := rays.anisotropy_derivative) is None:
+            return self.nuisance.stations
+        by_cell = self.slowness(unknowns.ravel()) * (1 + self._anisotropy)
+        columns = self.jacobian(by_anisotropy, by_cell).matmat(self.nuisance.shapes)
+        return scipy.sparse.hstack([self.nuisance.stations, scipy.sparse.csr_array(columns)], "csr")
+
+    @cached_property
+    def _anisotropy(self) -> Any:
+        return self.nuisance and self.nuisance.anisotropy
 
     @cached_property
     def _straight_rays(self) -> RayPath:
-        return RayPath(self.domain.grid, self.survey.sources, self.survey.receivers)
+        ends = self.survey.sources, self.survey.receivers
+        return RayPath(self.domain.grid, *ends, anisotropy=self._anisotropy)
 
     def _rays(self, velocity: Array) -> RayPath:
-        ends = self.survey.sources, self.survey.receivers
-        return RayPath(self.domain.grid, *ends, velocity=velocity, active=self.domain.active)
+        ends, domain = (self.survey.sources, self.survey.receivers), self.domain
+        return RayPath(
+            domain.grid, *ends, velocity=velocity, active=domain.active, anisotropy=self._anisotropy
+        )
 
 
 @dataclass(frozen=True)
 class LayeredForward:
     """The same from the unknowns of layers, which are so few that the Jacobian is dense."""
 
-    cells: Forward
+    cells: Callable[[Array], tuple[Array, Any]]
     layers: Layers
     tuning: Tuning
 
     def __call__(self, unknowns: Array) -> tuple[Array, Array]:
         times, jacobian = self.cells(self.layers.paint(unknowns))
-        by_curve = jacobian.tosparse() @ self.layers.derivative(unknowns)
-        return times, by_curve.toarray() @ self.layers.root
+        derivative = self.layers.derivative(unknowns)
+        if not isinstance(jacobian, Jacobian):
+            return times, jacobian.matmat(derivative @ self.layers.root)
+        return times, (jacobian.tosparse() @ derivative).toarray() @ self.layers.root
 
 
 def log_slowness_bounds(slowest: float = 0.0, fastest: float = math.inf) -> SoftBounds:

@@ -10,16 +10,15 @@ import scipy.sparse
 
 from ...core.coerce import Matrix
 from ...core.types import Array
-from ...operators.preconditioners.smoothing import SmoothingPreconditioner
 from ...operators.rays.raypath import RayPath
 from ...optimize.continuation import BELOW, REACHED, STALLED
 from ...optimize.gauss_newton import gauss_newton
 from ...optimize.losses import outliers
-from ...optimize.result import NonlinearFit, linearized, state_of
+from ...optimize.result import NonlinearFit, state_of
 from ...optimize.tuning import Tuning
-from ...solvers.result import Result
 from .domain import Domain
 from .forward import Forward, Jacobian, LayeredForward
+from .joint import Joint, observed
 from .layers import Layers
 from .roughness import Roughness
 
@@ -60,7 +59,7 @@ class Inversion:
     @property
     def model(self) -> Array:
         """Log slowness."""
-        return self.forward.bounds.values(self.unknowns)
+        return self.forward.model(self.unknowns)
 
     @property
     def residuals(self) -> Array:
@@ -81,15 +80,18 @@ class Inversion:
     def sensitivity(self) -> scipy.sparse.csr_array:
         """The change of each time with ``model``, whatever the bounds."""
         by_cell = np.exp(self.model).ravel()
-        return scipy.sparse.csr_array(
-            Jacobian(self.rays, self.forward.survey.stretch, by_cell).tosparse()
-        )
+        return scipy.sparse.csr_array(self.forward.jacobian(self.rays, by_cell).tosparse())
+
+    @cached_property
+    def columns(self) -> scipy.sparse.csr_array:
+        """The same with the delays and the anisotropy."""
+        return self.forward.columns(self.unknowns, self.rays)
 
     @property
     def weights(self) -> Array:
         """One over each error, and less for a pick that a robust loss distrusts."""
         objective, point, _ = state_of(self.fit)
-        trust = objective.loss.weights(objective.scales * point.residuals)
+        trust = objective.loss.weights(objective.scales * point.residuals)[: len(self.errors)]
         return trust * self.forward.survey.used / self.errors
 
     @property
@@ -108,32 +110,24 @@ class Inversion:
         errors, strength = factor * self.errors, self.strength / factor
         return replace(self, errors=errors, strength=strength, inflation=factor)
 
-    def linearized(self) -> Result:
-        """The solved linear problem of a smooth or blocky model, about its last rays."""
-        objective, point, _ = state_of(self.fit)
-        preconditioner = None
-        if objective.tuning.preconditions:
-            weights, rows = objective.weights(point, self.fit.strength)
-            D = scipy.sparse.diags_array(rows) @ objective.D.matrix
-            preconditioner = SmoothingPreconditioner(
-                point.jacobian, Matrix(D), weights=weights, coarse=False
-            )
-        options = {"preconditioner": preconditioner, "rtol": 1e-6, "niter": 1000}
-        return linearized(self.fit, self.inflation, **options)
-
 
 @dataclass(frozen=True)
 class Inverter:
-    """What every kind of model shares: the physics, the picks' errors and the loss."""
+    """What every kind of model shares: the physics, the picks' errors and the loss.
+
+    ``trust`` is the robust loss's in each pick, once delays and anisotropy have been settled. A
+    smooth or blocky model then holds them.
+    """
 
     forward: Forward
     errors: Array
     robust: bool
     show: bool
+    trust: Array | None = None
 
     def smooth(self, roughness: Roughness, velocity: Array, strength: float | None) -> Inversion:
         """From a starting velocity to χ² = 1, or to the minimum at a given strength."""
-        start = self.forward.bounds.inside(-np.log(velocity)) * self.forward.domain.active
+        start = self.forward.bounds.inside(-np.log(velocity)) * self.forward.domain.free
         return self._regularized("smooth", roughness, start, strength, 1.0)
 
     def blocky(self, roughness: Roughness, smooth: Inversion, strength: float | None) -> Inversion:
@@ -150,18 +144,20 @@ class Inverter:
 
     def learned(self, prior: Any, start: Array, noise_scale: float) -> Inversion:
         """The most probable model under a ``Prior``."""
-        forward = replace(self.forward, tuning=_damped_in_prior(largest_step=0.7))
-        fit = self._fit(forward, start, noise_scale, prior=prior.mean, prior_covariance=prior)
-        return self._inversion("learned", fit, fit.x)
+        joint = self._joint(noise_scale, tuning=_damped_in_prior(largest_step=0.7))
+        fit = self._fit(joint, joint, start, noise_scale, prior=prior.mean, prior_covariance=prior)
+        return self._inversion("learned", joint, fit, fit.x)
 
     def layered(self, layers: Layers, start: Array, noise_scale: float, rtol: float) -> Inversion:
         """The most probable layers."""
         # Steps of up to 1.5 prior deviations keep the rays that they were found with useful.
         tuning = replace(_damped_in_prior(largest_step=1.5), is_dense=True)
         options = {"regularizer": scipy.sparse.eye_array(len(start)), "rtol": rtol}
-        forward = LayeredForward(self.forward, layers, tuning)
-        fit = self._fit(forward, start, noise_scale, bounds=(layers.lowest, None), **options)
-        return replace(self._inversion("layers", fit, layers.paint(fit.x)), layers=layers)
+        logs = self.forward.logs
+        joint = self._joint(noise_scale, tuning=tuning, logs=logs and logs.blurred())
+        forward = LayeredForward(joint, layers, joint.tuning)
+        fit = self._fit(forward, joint, start, noise_scale, bounds=(layers.lowest, None), **options)
+        return replace(self._inversion("layers", joint, fit, layers.paint(fit.x)), layers=layers)
 
     def _regularized(
         self,
@@ -177,28 +173,44 @@ class Inverter:
             options = {"rtol": 1e-4, "regularizer": Matrix(strength * D.matrix)} | options
         else:
             options |= {"regularizer": D, "target_misfit": target}
-        fit = self._fit(self.forward, start, 1.0, **options)
+        joint = self._joint(1.0)
+        if self.trust is not None:
+            joint = replace(joint, spreads=None)
+        elif (nuisance := self.forward.nuisance) and self.forward.survey.is_refraction:
+            # From the surface anisotropy only stretches depths, which smoothing would do unchecked.
+            joint = replace(joint, spreads=nuisance.spreads() * ~nuisance.of_anisotropy())
+        fit = self._fit(joint, joint, start, 1.0, **options)
         outcomes = {REACHED: Outcome.REACHED, STALLED: Outcome.STALLED, BELOW: Outcome.BELOW}
         outcome = Outcome.GIVEN if strength else outcomes[state_of(fit)[2]]
-        found = self._inversion(kind, fit, fit.x)
+        found = self._inversion(kind, joint, fit, fit.x)
         return replace(found, outcome=outcome, strength=strength or fit.strength)
 
-    def _fit(self, forward: Any, start: Array, noise_scale: float, **prior: Any) -> NonlinearFit:
-        survey = self.forward.survey
+    def _joint(self, noise_scale: float, **changes: Any) -> Joint:
+        cells = replace(self.forward, **changes) if changes else self.forward
+        trust = cells.survey.used if self.trust is None else self.trust
+        spreads = cells.nuisance.spreads() if cells.nuisance else None
+        return Joint(cells, trust / (noise_scale * self.errors), spreads)
+
+    def _fit(
+        self, forward: Any, joint: Joint, start: Array, noise_scale: float, **prior: Any
+    ) -> NonlinearFit:
+        data, weights = observed(joint.cells, joint.cells.survey.used / (noise_scale * self.errors))
         prior.setdefault("rtol", 0.01)
         return gauss_newton(
             forward,
-            survey.times,
+            data,
             start,
-            weights=survey.used / (noise_scale * self.errors),
+            weights=weights,
             loss="cauchy" if self.robust else "squared",
             show=self.show,
             **prior,
         )
 
-    def _inversion(self, kind: str, fit: NonlinearFit, unknowns: Array) -> Inversion:
-        times = self.forward(unknowns)
-        return Inversion(kind, self.forward, fit, self.errors, self.robust, unknowns, *times)
+    def _inversion(self, kind: str, joint: Joint, fit: NonlinearFit, unknowns: Array) -> Inversion:
+        forward = self.forward
+        if joint.spreads is not None:
+            forward = replace(forward, nuisance=joint.fitted(unknowns))
+        return Inversion(kind, forward, fit, self.errors, self.robust, unknowns, *forward(unknowns))
 
 
 def tuning_for(domain: Domain, row_size: float, largest_jump: float) -> Tuning:
@@ -207,7 +219,7 @@ def tuning_for(domain: Domain, row_size: float, largest_jump: float) -> Tuning:
     Smoothing at strength κ expects its rows to have the standard deviation √χ²/κ. The search gives
     up where that means jumps of ``largest_jump`` in log slowness.
     """
-    burial, active = domain.burial.ravel(), domain.active.ravel()
+    burial, active = domain.burial.ravel(), domain.free.ravel()
     return replace(
         _damped_in_prior(largest_step=0.7),  # a factor of two in velocity
         roughness_damping=10 / row_size,  # which holds a step to jumps of a tenth

@@ -17,6 +17,7 @@ from .prior import Prior, Term, fit_terms
 
 # Cells of a field while it is learned, by dimension. Finer ones cost more and learn the same.
 _LEARNING_CELLS = {2: 1600, 3: 3000}
+_STEP = 0.3  # the doubt in a step of log velocity, where no ray measures it
 
 
 class Learned(NamedTuple):
@@ -29,7 +30,8 @@ class Learned(NamedTuple):
 
 def learn_prior(inversion: Inversion) -> Learned:
     """The most probable prior, about the rays of an inversion."""
-    domain, model = inversion.forward.domain, inversion.model
+    domain, steps = inversion.forward.domain, _steps(inversion)
+    model = inversion.model - steps
     levels, by_level = _draped(domain, (*domain.grid.shape[:-1], 1))
     line = Grid(levels.shape[-1], levels.spacing[-1])
     depth = np.maximum(domain.burial, 0)
@@ -49,7 +51,7 @@ def learn_prior(inversion: Inversion) -> Learned:
         # Under the deepest ray, this is all that says how far the velocity may go on rising.
         "trend": Term(trend * domain.active.reshape(-1, 1), 0.2**2),
     }
-    return learn_field(inversion, mean * domain.active, terms, 0.1)
+    return learn_field(inversion, domain.with_fixed((mean + steps) * domain.active), terms, 0.1)
 
 
 def learn_field(
@@ -70,14 +72,30 @@ def learn_field(
     field = Term(to_cells, Matern(coarse, Guess(std), lengths, dip=dip))
     if survey.is_refraction:
         terms = terms | {"cover": _cover(domain)}
-    fit = fit_terms(inversion, mean, terms | {"field": field})
+    # Across a known boundary the ground steps by any amount, which varies along it.
+    sides = [side for side in domain.sides if np.ptp(side[domain.free]) > 0.5]
+    sides = {f"side {k}": side - np.median(side[domain.free]) for k, side in enumerate(sides, 1)}
+    if sides:
+        levels = np.column_stack([np.ravel(side * domain.active) for side in sides.values()])
+        terms = terms | {"steps": Term(levels, _STEP**2)}
+    usual = *[across] * (grid.ndim - 1), down
+    varied = Term(to_cells, Matern(coarse, Guess(std / 2), usual))
+    fields = {name: varied.scaled(side) for name, side in sides.items()} | {"field": field}
+    fit = fit_terms(inversion, mean, terms | fields)
 
     found, (fine, to_cells) = fit.covariance["field"], _draped(domain, 1)
     terms = {name: term._replace(covariance=fit.covariance[name]) for name, term in terms.items()}
     terms["field"] = Term(
         to_cells, Matern(fine, max(found.std, least), found.length, dip=found.dip)
     )
-    return Learned(Prior(mean, terms), fit.noise_scale, fit.log_evidence)
+    for name, side in sides.items():
+        terms[name] = Term(to_cells, Matern(fine, fit.covariance[name].std, usual))
+        terms[name] = terms[name].scaled(side)
+    if not np.isnan(domain.fixed).all():
+        terms = {name: term.scaled(domain.free) for name, term in terms.items()}
+    nuisance = inversion.forward.nuisance
+    variances = {name: fit.covariance[name] for name in (nuisance.parts if nuisance else ())}
+    return Learned(Prior(mean, terms, variances), fit.noise_scale, fit.log_evidence)
 
 
 def evidence_of_shape(inversion: Inversion, learned: Learned, flatness: float) -> float:
@@ -100,7 +118,7 @@ def widened(prior: Prior, inversion: Inversion) -> Prior:
         factors = 1 + 0.6 * np.maximum(domain.burial, 0) / domain.depth
     else:
         # Ground is not equally varied throughout: errors gather around the bodies that it shows.
-        model = domain.extended(inversion.model)
+        model = domain.extended(inversion.model - _steps(inversion))
         broad = np.multiply(model.shape, np.append(np.ones(model.ndim - 1), 0.2))
         anomaly = (model - scipy.ndimage.gaussian_filter(model, broad, truncate=2)) ** 2
         anomaly = scipy.ndimage.gaussian_filter(anomaly, 2)
@@ -110,18 +128,39 @@ def widened(prior: Prior, inversion: Inversion) -> Prior:
         # Beyond the rays, even the learned variance is an extrapolation.
         factors = np.sqrt(near * among + (1 - near) * 3)
     field = field._replace(to_cells=scipy.sparse.csr_array(field.to_cells * factors.reshape(-1, 1)))
-    return Prior(prior.mean, prior.terms | {"field": field, "edges": _sharp_edges(inversion)})
+    terms = prior.terms | {"field": field, "edges": _sharp_edges(inversion)}
+    return Prior(prior.mean, terms, prior.variances)
+
+
+def _steps(inversion: Inversion) -> Array | float:
+    """The part of the model that is its mean step across each known boundary."""
+    domain = inversion.forward.domain
+    if not domain.sides:
+        return 0.0
+    cuts = [domain.cuts(axis) for axis in range(domain.grid.ndim)]
+    *sides, model = (
+        np.concatenate([np.diff(each, axis=axis)[cut] for axis, cut in enumerate(cuts)])
+        for each in (*domain.sides, inversion.model)
+    )
+    return np.tensordot(np.linalg.lstsq(np.transpose(sides), model)[0], domain.sides, 1)
 
 
 def _sharp_edges(inversion: Inversion) -> Term:
     """Where a model changes, the ground may do so at once, a cell or two away.
 
-    The picks cannot tell, so this is not learned. Its size is the model's change per cell.
+    The picks cannot tell, so this is not learned. Its size is the model's change per cell. A known
+    boundary stays where it is, and leaves in doubt only the cells that it passes through.
     """
     domain = inversion.forward.domain
     model, shape = domain.extended(inversion.model), domain.grid.shape
-    squares = sum(np.gradient(model, axis=axis) ** 2 for axis, n in enumerate(shape) if n > 1)
-    size = np.sqrt(scipy.ndimage.gaussian_filter(squares, 1, mode="nearest")) * domain.active
+    squares = np.zeros(shape)
+    for axis in np.flatnonzero(np.array(shape) > 1):
+        known = np.insert(np.diff(model, axis=axis) * domain.cuts(axis), 0, 0, axis)
+        squares += np.gradient(model - known.cumsum(axis), axis=axis) ** 2
+    size = np.sqrt(scipy.ndimage.gaussian_filter(squares, 1, mode="nearest"))
+    size = (
+        np.hypot(size, domain.mixed * scipy.ndimage.morphological_gradient(model, 3)) * domain.free
+    )
     # An edge keeps its place for some cells sideways.
     along = scipy.sparse.eye_array(shape[-1])
     for n in shape[-2::-1]:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...core.checks import as_array, as_choice, as_count, as_number, as_vector, require
 from ...core.errors import InputError
-from ...core.grid import per_axis
+from ...core.grid import Grid, as_grid, per_axis
 from ...core.types import Array
 from ...io.models.read import read_velocity_in
 from ...io.picks import Picks, read_picks
@@ -86,6 +86,15 @@ def as_velocities(depth_to: ArrayLike | None) -> list[float]:
     """Those whose depths are wanted."""
     given = [] if depth_to is None else np.ravel(depth_to).tolist()
     return [as_number(each, "depth_to", positive=True) for each in given]
+
+
+def as_model_grid(grid: Grid | str | os.PathLike[str] | None, picks: Picks) -> Grid | None:
+    """A grid, or that of a model's file in the unit of the picks."""
+    if not isinstance(grid, str | os.PathLike):
+        return None if grid is None else as_grid(grid)
+    if (found := read_velocity_in(grid, picks.length_unit or "m", picks.time_unit)[1]) is None:
+        raise InputError(f"grid, {os.fspath(grid)}, has no coordinates; give an earlier model.nc")
+    return found
 
 
 def as_velocity_bounds(bounds: tuple[float, float] | None, survey: Survey) -> SoftBounds:

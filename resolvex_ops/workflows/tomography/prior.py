@@ -39,6 +39,12 @@ class Term(NamedTuple):
     to_cells: Any
     covariance: Any
 
+    def scaled(self, factors: Array) -> "Term":
+        """With a factor on each cell."""
+        return self._replace(
+            to_cells=scipy.sparse.diags_array(1.0 * factors.ravel()) @ self.to_cells
+        )
+
     def times(self, block: Array) -> Array:
         own = self.to_cells.T @ block
         if isinstance(self.covariance, Matern):
@@ -63,10 +69,12 @@ class Term(NamedTuple):
 
 
 class Prior(BlockOperator):
-    """The covariance of the cells about ``mean``."""
+    """The covariance of the cells about ``mean``, and the ``variances`` of a nuisance's parts."""
 
-    def __init__(self, mean: Array, terms: dict[str, Term]) -> None:
-        self.mean, self.terms = mean, terms
+    def __init__(
+        self, mean: Array, terms: dict[str, Term], variances: dict[str, float] | None = None
+    ) -> None:
+        self.mean, self.terms, self.variances = mean, terms, variances or {}
         super().__init__(dtype=np.dtype(float), dims=mean.shape, dimsd=mean.shape)
 
     def _forward(self, models: Any) -> Array:
@@ -83,8 +91,10 @@ class Prior(BlockOperator):
         return reduce(iadd, (self.terms[name].to_cells @ each for name, each in unknowns.items()))
 
 
-def _rows(inversion: Inversion, mean: Array, most: int) -> tuple[scipy.sparse.csr_array, Array]:
-    """The linear problem in the departure from ``mean``, with unit errors.
+def _rows(
+    inversion: Inversion, mean: Array, most: int, noise_scale: float = 1.0
+) -> tuple[scipy.sparse.csr_array, Array, scipy.sparse.csr_array | None]:
+    """The linear problem in the departure from ``mean``, with unit errors; and nuisance columns.
 
     Beyond ``most`` rows, picks with like ends are averaged, which loses only the finest detail.
     """
@@ -99,30 +109,46 @@ def _rows(inversion: Inversion, mean: Array, most: int) -> tuple[scipy.sparse.cs
     squares = weights[picks] ** 2
     shares = squares / np.sqrt(np.bincount(groups, squares))[groups]
     merge = scipy.sparse.csr_array((shares, (groups, picks)), (groups.max() + 1, len(weights)))
-    matrix = merge @ inversion.sensitivity
-    return matrix, merge @ inversion.residuals + matrix @ (inversion.model - mean).ravel()
+    matrix, columns = merge @ inversion.sensitivity, None
+    data = merge @ inversion.residuals + matrix @ (inversion.model - mean).ravel()
+    matrix, data = matrix / noise_scale, data / noise_scale
+    if nuisance := inversion.forward.nuisance:
+        columns = merge @ inversion.columns / noise_scale
+        data += columns @ nuisance.values
+    if logs := inversion.forward.logs:
+        weights = 1 / logs.blurred().errors
+        matrix = scipy.sparse.vstack([matrix, logs.rows(weights, mean.size)], "csr")
+        data = np.append(data, weights * (logs.values - mean.ravel()[logs.cells]))
+        if columns is not None:
+            columns.resize(len(data), columns.shape[1])
+    return matrix, data, columns
 
 
 def fit_terms(inversion: Inversion, mean: Array, terms: dict[str, Term]) -> PriorFit:
     """Fill in every ``Guess``, and the level of the noise, about the inversion's rays."""
-    matrix, data = _rows(inversion, mean, _LEARNING_ROWS)
-    return learn(
-        HStack({name: matrix @ term.to_cells for name, term in terms.items()}),
-        data,
-        {name: term.covariance for name, term in terms.items()},
-        fit_noise=Guess(1.0),
-        tolerance=0.5,
-    )
+    matrix, data, columns = _rows(inversion, mean, _LEARNING_ROWS)
+    blocks = {name: matrix @ term.to_cells for name, term in terms.items()}
+    covariance = {name: term.covariance for name, term in terms.items()}
+    if (nuisance := inversion.forward.nuisance) and columns is not None:
+        blocks |= {name: columns[:, part.span] for name, part in nuisance.parts.items()}
+        covariance |= nuisance.guesses()
+    return learn(HStack(blocks), data, covariance, fit_noise=Guess(1.0), tolerance=0.5)
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """A prior, given the rows of ``matrix``, whose errors are 1."""
+    """A prior, given the rows of ``matrix``, whose errors are 1.
+
+    The rows also see unit normal unknowns through ``columns``. ``nuisance`` is the mean and the
+    covariance of the delays and the anisotropy that those stand for.
+    """
 
     prior: Prior
     matrix: scipy.sparse.csr_array
     mean: Array
     variance: Array
+    columns: scipy.sparse.csr_array | None = None
+    nuisance: tuple[Array, ...] = ()
 
     def draw(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
         """Columns of each term's unknowns about their mean: draws of the prior, less their fit."""
@@ -138,33 +164,46 @@ class Posterior:
         drawn = {name: term.draw(count, rng) for name, term in self.prior.terms.items()}
         data = self.matrix @ self.prior.in_cells(drawn)
         data += rng.standard_normal(data.shape)
+        if self.columns is not None:
+            data += self.columns @ rng.standard_normal((self.columns.shape[1], count))
         return drawn, self.matrix.T @ scipy.linalg.cho_solve(self._factor, data)
 
     @cached_property
     def _factor(self) -> tuple[Array, bool]:
-        return _conditioned(self.prior, self.matrix)[1], True
+        return _conditioned(self.prior, self.matrix, self.columns)[1], True
 
 
 def posterior_of(inversion: Inversion, prior: Prior, noise_scale: float) -> Posterior:
     """Given picks whose errors are ``noise_scale`` times the inversion's."""
     most = int(np.clip(_POSTERIOR_VALUES / prior.mean.size, *_POSTERIOR_ROWS))
-    matrix, data = (each / noise_scale for each in _rows(inversion, prior.mean, most))
-    gain, factor = _conditioned(prior, matrix)
-    change = gain @ scipy.linalg.cho_solve((factor, True), data)
+    matrix, data, columns = _rows(inversion, prior.mean, most, noise_scale)
+    if nuisance := inversion.forward.nuisance:
+        spreads = nuisance.spreads(prior.variances)
+        columns = columns @ scipy.sparse.diags_array(spreads)
+    gain, factor = _conditioned(prior, matrix, columns)
+    change, moments = gain @ (dual := scipy.linalg.cho_solve((factor, True), data)), ()
+    if columns is not None:
+        seen = scipy.linalg.solve_triangular(factor, columns.toarray(), lower=True) * spreads
+        moments = spreads * (columns.T @ dual), np.diag(spreads**2) - seen.T @ seen
     gain = scipy.linalg.solve_triangular(
         factor, gain.T, lower=True, overwrite_b=True, check_finite=False
     )
     explained = np.einsum("ij,ij->j", gain, gain).reshape(prior.mean.shape)
     mean = prior.mean + change.reshape(prior.mean.shape)
-    posterior = Posterior(prior, matrix, mean, np.maximum(prior.diagonal() - explained, 0))
+    variance = np.maximum(prior.diagonal() - explained, 0)
+    posterior = Posterior(prior, matrix, mean, variance, columns, moments)
     vars(posterior)["_factor"] = factor, True  # so that only a loaded one works it out again
     return posterior
 
 
-def _conditioned(prior: Prior, matrix: scipy.sparse.csr_array) -> tuple[Array, Array]:
-    """CA', and the lower Cholesky factor of ACA' + I."""
+def _conditioned(
+    prior: Prior, matrix: scipy.sparse.csr_array, columns: scipy.sparse.csr_array | None
+) -> tuple[Array, Array]:
+    """CA', and the lower Cholesky factor of ACA' + BB' + I."""
     count, size = matrix.shape
     gain, inner = np.empty((size, count)), np.eye(count)
+    if columns is not None:
+        inner += columns @ columns.T.toarray()
     for span in spans(count, 128):
         gain[:, span] = block = prior.matmat(matrix[span].T.toarray())
         inner[span.start :, span] += matrix[span.start :] @ block

@@ -19,6 +19,17 @@ from .scatter import Scatter
 from .survey import Survey
 
 
+class Marks(NamedTuple):
+    """What was known beforehand, in the model's coordinates.
+
+    ``logs`` are rows of (position, velocity, std), and ``regions`` pairs of (outline, velocity).
+    """
+
+    logs: Array | None = None
+    regions: tuple[tuple[Array, float | None], ...] = ()
+    interfaces: tuple[Array, ...] = ()
+
+
 class Site(NamedTuple):
     """Where a model lies, how it was made and from which files, and how the truth may differ."""
 
@@ -29,6 +40,7 @@ class Site(NamedTuple):
     velocity_unit: str
     scatter: Scatter | None
     inputs: tuple[Path, ...]
+    marks: Marks = Marks()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +67,10 @@ class TomogramRecord(Summary):
     notes: tuple[str, ...]
     _site: Site
     model_kind: str = "smooth"
+    delays: Array | None = None
+    delays_std: Array | None = None
+    anisotropy: Array | None = None
+    anisotropy_std: Array | None = None
 
     @property
     def residuals(self) -> Array:
@@ -89,6 +105,16 @@ class TomogramRecord(Summary):
             ("rms misfit", told(self.rms, picks.time_unit)),
             ("pick error", told(self._site.settings["error"], picks.time_unit) + origin),
         ]
+        if self.delays is not None and self.delays_std is not None:
+            ends = told(np.unique([self.delays.min(), self.delays.max()]), None, " to ")
+            rows.append(("delays", f"{ends} ± {told(np.median(self.delays_std), picks.time_unit)}"))
+        if self.anisotropy is not None and self.anisotropy_std is not None:
+            usual = (
+                np.median(a[self.coverage > 0]) for a in (self.anisotropy, self.anisotropy_std)
+            )
+            rows.append(
+                ("anisotropy", "{:.1%} ± {:.1%} in the median cell with rays".format(*usual))
+            )
         if self.model_kind in ("smooth", "blocky"):
             rows.append(("strength", f"{self.strength:.4g}, after {self.steps} steps"))
         headline = f"Tomography of {len(picks):,} picks with {self._site.settings['rays']} rays"

@@ -95,8 +95,8 @@ class Scatter:
             weight * (account.variance + (account.posterior.mean - self.model) ** 2)
             for account, weight in zip(self.accounts, self.weights, strict=True)
         )
-        std, (low, high, _) = np.sqrt(variance), self.bounds
-        if np.isinf(low) and np.isinf(high):
+        std, (low, high) = np.sqrt(variance), self._limits(self.model)
+        if np.isinf(low).all() and np.isinf(high).all():
             return std
         quantiles = scipy.special.ndtri((np.arange(100) + 0.5) / 100)
         departures = (
@@ -122,4 +122,8 @@ class Scatter:
             models[chosen == index] = account.draw(share, rng, refinement) + np.multiply.outer(
                 rng.standard_normal(share), gap
             )
-        return np.clip(centre + models, self.bounds.low, self.bounds.high)
+        return np.clip(centre + models, *self._limits(centre))
+
+    def _limits(self, model: Array) -> tuple[Array, Array]:
+        """The bounds, beyond which only a fixed region may lie."""
+        return np.minimum(self.bounds.low, model), np.maximum(self.bounds.high, model)

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.special
 
 from ...optimize.losses import robust_deviation
-from ...solvers.methods.cgls import cgls
 from ...solvers.result import Result
 from .forward import Forward
 from .inversion import Inversion, Inverter
 from .layering import PICKS_PER_LAYER, Layering, fewest_layers, layers_of, learn_layering
 from .learned import Learned, learn_prior, widened
+from .linear import in_prior, regularized
 from .prior import Prior, posterior_of
 from .roughness import Roughness
 from .scatter import FieldAccount, LayeredAccount, Scatter
@@ -34,6 +34,8 @@ def obstacle(kind: str, layers: int | None, forward: Forward) -> str | None:
     if kind == "layers":
         if forward.domain.grid.ndim != 2 or not forward.survey.is_refraction:
             return "layers need a 2-D line of stations on the surface"
+        if forward.domain.sides:
+            return "layers find their own boundaries, and take no regions or interfaces"
         if not forward.bent:
             return "layers need bent rays"
         if count < (least := PICKS_PER_LAYER * (layers or 2)):
@@ -85,20 +87,12 @@ class Study:
     def linearized(self, inversion: Inversion) -> Result:
         """The solved linear problem in log slowness, about the model's rays and under its prior."""
         if inversion.kind in ("smooth", "blocky"):
-            return inversion.linearized()
+            return regularized(inversion)
         prior, noise_scale, _ = self.field
         if inversion.layers and self.layering:
             (prior, noise_scale, _), names = self.layering.learned, self.layering.columns
             prior = Prior(prior.mean, {name: prior.terms[name] for name in names})
-        return cgls(
-            inversion.jacobian,
-            inversion.residuals + inversion.jacobian.matvec(inversion.unknowns.ravel()),
-            weights=inversion.weights / max(1, noise_scale),
-            prior=prior.mean,
-            prior_covariance=prior,
-            rtol=1e-6,
-            niter=1000,
-        )
+        return in_prior(inversion, prior, max(1, noise_scale))
 
     def scatter(self, inversion: Inversion) -> Scatter:
         """Weigh a field against layers, as accounts of the ground under that model.

@@ -9,13 +9,14 @@ from ...core.errors import InputError
 from ...core.grid import as_points
 from ...core.types import Array
 from ...io.picks import Picks
+from ...io.picks.layout import is_ring
 from ...io.picks.quality import offsets, place_in_words
 from ...io.points import distinct
 from ..profile import Profile, fit_line
 from .ground import Ground, find_ground, spacing_of
 
 # Times are modelled at their true offsets, so a profile may be twice as crooked as for migration.
-_WIDEST_STRIP = 0.1
+WIDEST_STRIP = 0.1
 _FEWEST_PICKS = 3
 # A shot hole is no deeper than this share of the longest offset.
 _SHALLOW = 0.02
@@ -51,6 +52,11 @@ class Survey:
     def spacing(self) -> float:
         """The distance between neighbours, among the sources or receivers that stand closer."""
         return min(spacing_of(self.sources), spacing_of(self.receivers))
+
+    @property
+    def is_ring(self) -> bool:
+        """Whether the stations surround a body that has no ground."""
+        return self.ground is None and is_ring(distinct(self.stations)[0])
 
     @property
     def is_refraction(self) -> bool:
@@ -126,7 +132,7 @@ def _given_ground(ground: ArrayLike | str, picks: Picks, profile: Profile | None
 
 def _along(profile: Profile, points: Array, picks: Picks) -> Array:
     """Points of the ground as (distance, depth). A map of them is cut along the line."""
-    if len(points) < 3 or fit_line(points, points).is_narrow(_WIDEST_STRIP):
+    if len(points) < 3 or fit_line(points, points).is_narrow(WIDEST_STRIP):
         return profile.project(points)
     stations = np.unique(profile.project(np.concatenate([picks.sources, picks.receivers]))[:, 0])
     along = np.union1d(stations, np.linspace(stations[0], stations[-1], 500))
@@ -147,7 +153,7 @@ def _require_stations_under(ground: Ground, stations: Array, picks: Picks, leewa
 
 
 def _profile_of(sources: Array, receivers: Array) -> Profile | None:
-    if sources.shape[1] == 2 or not (line := fit_line(sources, receivers)).is_narrow(_WIDEST_STRIP):
+    if sources.shape[1] == 2 or not (line := fit_line(sources, receivers)).is_narrow(WIDEST_STRIP):
         return None
     modelled = offsets(line.profile.project(sources), line.profile.project(receivers))
     # Parallel lines may be close together, and still be shot across.

@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,23 +16,31 @@ from ...appraisal.appraise import appraise
 from ...appraisal.result import Appraisal
 from ...core.checks import as_choice, as_number
 from ...core.errors import InputError
+from ...core.grid import Grid
 from ...core.types import Array, Seed
 from ...io.picks import Picks
 from ...solvers.result import Result
 from .advice import advice
 from .domain import domain_of
+from .estimates import estimates_of
 from .forward import Forward
 from .inversion import Inversion, Inverter, Outcome, tuning_for
 from .kinds import model_of
+from .linear import SLOWNESS
+from .logs import logs_in
+from .marks import Regions, Surveyor
+from .nuisance import nuisance_of
 from .options import (
     as_axis_weights,
     as_errors,
     as_kind,
+    as_model_grid,
     as_picks,
     as_start,
     as_strength,
     as_velocity_bounds,
 )
+from .passes import informed
 from .record import Site
 from .result import Tomogram
 from .roughness import roughness_of
@@ -56,6 +64,12 @@ def tomography(
     bounds: tuple[float, float] | None = None,
     robust: bool = False,
     start: ArrayLike | os.PathLike[str] | None = None,
+    grid: Grid | str | os.PathLike[str] | None = None,
+    logs: ArrayLike | None = None,
+    regions: Regions | None = None,
+    interfaces: Iterable[ArrayLike] | None = None,
+    delays: str | None = None,
+    anisotropy: bool = False,
     rng: Seed = 0,
     show: bool = False,
 ) -> Tomogram:
@@ -101,6 +115,22 @@ def tomography(
         The starting velocity: uniform, linear from the ground to ``depth``, a model on this run's
         grid, or a file such as an earlier ``model.nc``. By default, the gradient that fits the
         times best, which also takes over from a start that leads nowhere.
+    grid : Grid or path, optional
+        The cells, in place of ``cell`` and ``depth``, in the coordinates of ``Tomogram.grid``. A
+        file such as an earlier ``model.nc`` gives its own.
+    logs : array of shape (count, 4) or (count, 5), optional
+        Rows of position, velocity and its standard deviation. Here and below, points are in the
+        coordinates of ``picks.sources``. A note says so if the picks contradict a log.
+    regions : list of (outline, velocity), optional
+        The velocity within each is held fixed. None leaves it free, but cuts the smoothing at the
+        outline. That is a polygon or, in 3-D, points on a body's floor and on its convex roof.
+    interfaces : list of arrays, optional
+        Polylines that smoothing does not cross or, in 3-D, points spread over such surfaces.
+    delays : "shift", "sources", "receivers" or "both", optional
+        Also solve for one delay of all picks, and for one more at each of those stations.
+    anisotropy : bool
+        Also solve for elliptical anisotropy about the vertical. Every velocity, given or found,
+        is then the horizontal one.
     rng : int or Generator
         Draws the probes, where the model is too large to appraise exactly.
     show : bool
@@ -110,9 +140,8 @@ def tomography(
     -------
     Tomogram
     """
-    inputs = [
-        Path(each).resolve() for each in (picks, start) if isinstance(each, str | os.PathLike)
-    ]
+    paths = (each for each in (picks, start, grid) if isinstance(each, str | os.PathLike))
+    inputs = [Path(each).resolve() for each in paths]
     picks, (kind, layers) = as_picks(picks), as_kind(model, layers)
     bent = as_choice(rays, ("bent", "straight"), "rays") == "bent"
     depth = None if depth is None else as_number(depth, "depth", positive=True)
@@ -122,9 +151,12 @@ def tomography(
         notes.append("Lengths are taken to be metres.")
     survey = survey_of(picks, notes, ground)
     trend = fit_trend(survey)
-    domain = domain_of(survey, trend, bent, cell, depth)
+    domain = domain_of(survey, trend, bent, cell, depth, as_model_grid(grid, picks))
     limits = as_velocity_bounds(bounds, survey)
-    weights = as_axis_weights(axis_weights, domain.grid.ndim, not isinstance(ground, str))
+    marks, domain = Surveyor(picks, survey, domain, limits, notes).marked(logs, regions, interfaces)
+    nuisance = nuisance_of(picks, domain, delays, anisotropy)
+    is_upright = not (isinstance(ground, str) or survey.is_ring)
+    weights = as_axis_weights(axis_weights, domain.grid.ndim, is_upright)
     gradient = trend.velocity(domain.burial)
     initial = None if start is None else as_start(start, picks, trend, domain)
     estimated = errors is None
@@ -135,28 +167,34 @@ def tomography(
     smoothing = None if kind == "blocky" else given
     # The scatter misses errors that neighbours share, so it is pursued less far.
     tuning = tuning_for(domain, (smoothing or 1) * roughness.row_size, 0.5 if estimated else 1.0)
-    inverter = Inverter(Forward(survey, domain, limits, bent, tuning), errors, bool(robust), show)
-    if reason := obstacle(kind, layers, inverter.forward):
+    forward = Forward(survey, domain, limits, bent, tuning, nuisance)
+    inverter = Inverter(forward, errors, bool(robust), show)
+    if reason := obstacle(kind, layers, forward):
         raise InputError(f'{reason}; give model="auto" for a kind that suits these picks')
 
     smooth = _smooth(
         partial(inverter.smooth, roughness, strength=smoothing), initial, gradient, notes
     )
+    study = informed(
+        Study(inverter, roughness, smooth, pick_scatter),
+        None if marks.logs is None else logs_in(domain, marks.logs),
+        smoothing,
+        partial(estimate_error, trend=trend) if estimated else None,
+        notes,
+    )
+    smooth = study.smooth
     has_stalled = estimated and smooth.outcome is Outcome.STALLED
     inflation = math.sqrt(smooth.chi2) if has_stalled else 1.0
-    notes += advice(smooth, pick_scatter, picks.time_unit, inflation if estimated else None)
-    study = Study(
-        replace(inverter, errors=inflation * errors),
-        roughness,
-        smooth.inflated(inflation),
-        pick_scatter,
-    )
+    notes += advice(smooth, study.pick_scatter, picks.time_unit, inflation if estimated else None)
+    inverter = replace(study.inverter, errors=inflation * smooth.errors)
+    study = replace(study, inverter=inverter, smooth=smooth.inflated(inflation))
     inversion = model_of(study, kind, layers, given, notes)
 
     scatter, result = study.scatter(inversion), study.linearized(inversion)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "χ² is")  # The notes say so, in the terms of picks.
         appraisal = appraise(result, stopped=False, grid=domain.grid, rng=rng, show=show)
+    appraisal = appraisal.part(SLOWNESS) if nuisance else appraisal
     settings = {
         "model": kind,
         "layers": inversion.layers and inversion.layers.count,
@@ -170,12 +208,17 @@ def tomography(
         "axis_weights": weights,
         "bounds": bounds,
         "robust": bool(robust),
+        "logs": 0 if marks.logs is None else len(marks.logs),
+        "regions": len(marks.regions),
+        "interfaces": len(marks.interfaces),
+        "delays": delays,
+        "anisotropy": bool(anisotropy),
         "appraisal": appraisal.method,
         "start": trend.velocity(np.array([0, domain.depth])) if start is None else _brief(start),
     }
     unit = picks.length_unit or "m"
     units = unit, f"{unit}/{picks.time_unit or 'time'}"
-    site = Site(survey, domain, settings, *units, scatter, tuple(inputs))
+    site = Site(survey, domain, settings, *units, scatter, tuple(inputs), marks)
     return _tomogram(picks, inversion, result, appraisal, notes, site)
 
 
@@ -207,6 +250,7 @@ def _tomogram(
         return np.where(domain.active, values.reshape(domain.grid.shape), np.nan)
 
     velocity = inside(np.exp(-inversion.model))
+    estimates = estimates_of(inversion, site.scatter, notes)
     return Tomogram(
         velocity=velocity,
         # A small change of log slowness is a relative change of velocity.
@@ -229,6 +273,7 @@ def _tomogram(
         notes=tuple(notes),
         _site=site,
         model_kind=inversion.kind,
+        **estimates,
     )
 
 
