@@ -8,6 +8,7 @@ from typing import Any
 from ._arguments import add_output, input_files, numbers
 from ._messages import say
 from ._picks import add_pick_options, picks_of
+from ._site import add_site_options, site_options
 
 _OPTIONS = "model layers rays cell depth error strength axis_weights bounds robust start"
 
@@ -90,6 +91,7 @@ def add_parser(subparsers: Any) -> None:
         help="also invert times through the model with checkers of this size, or one per axis, "
         "and write what comes back to checkerboard.png and .nc",
     )
+    add_site_options(parser)
     parser.set_defaults(run=run)
 
 
@@ -108,8 +110,11 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.length_unit:
         picks = Picks(**vars(picks) | {"length_unit": arguments.length_unit})
     options = {name: getattr(arguments, name) for name in _OPTIONS.split()}
+    notes: list[str] = []
     if arguments.ground:
         options["ground"], notes = read_ground(arguments.ground, picks)
+    options |= site_options(arguments, picks, notes)
+    if notes:
         picks = Picks(**vars(picks) | {"notes": (*picks.notes, *notes)})
     outputs = {"depth_to": arguments.depth_to, "checkerboard": arguments.checkerboard}
     invert(picks, arguments, arguments.picks.name, **outputs, **options)

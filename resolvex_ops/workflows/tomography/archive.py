@@ -21,12 +21,12 @@ from .domain import Domain
 from .ground import Ground
 from .layers import Layers
 from .prior import Posterior, Prior, Term
-from .record import Site, TomogramRecord, site_of
+from .record import Marks, Site, TomogramRecord, site_of
 from .scatter import FieldAccount, LayeredAccount, Scatter
 from .survey import Survey
 
 _CLASSES = (
-    *(Site, Survey, Ground, Profile, Domain, Grid, Picks, SoftBounds),
+    *(Site, Marks, Survey, Ground, Profile, Domain, Grid, Picks, SoftBounds),
     *(Scatter, FieldAccount, LayeredAccount, Layers, Posterior, Prior, Term, Matern),
 )
 _BUILDERS: dict[str, Any] = {each.__name__: each for each in _CLASSES} | {

@@ -1,0 +1,44 @@
+"""The flags that say what is known of a site, and what the instruments may have done."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+
+def add_site_options(parser: argparse.ArgumentParser) -> None:
+    """Add a flag for each such keyword of ``tomography``."""
+    add = parser.add_argument_group(
+        "the site",
+        "Tables have a header such as x,elevation,velocity, in the coordinates of the picks. A "
+        "column name, or an empty line, parts one outline or interface from the next. A flag that "
+        "takes a table may be repeated.",
+    ).add_argument
+    add("--grid", type=Path, metavar="FILE", help="use the cells of an earlier model.nc")
+    for flag, text in (
+        ("--logs", "velocities that were measured: position, velocity and std"),
+        ("--regions", "outlines, each with a velocity to hold, or with none to cut the smoothing"),
+        ("--interfaces", "lines that smoothing does not cross"),
+    ):
+        add(flag, type=Path, action="append", metavar="FILE", help=text)
+    add(
+        "--delays",
+        choices=("shift", "sources", "receivers", "both"),
+        help="also solve for one delay of all picks, or for one at each of those stations",
+    )
+    add("--anisotropy", action="store_true", help="also solve for elliptical anisotropy")
+
+
+def site_options(arguments: argparse.Namespace, picks: Any, notes: list[str]) -> dict[str, Any]:
+    """Those flags as keywords. What was assumed in reading their tables is added to ``notes``."""
+    from ..io.picks.site_tables import read_interfaces, read_logs, read_regions
+
+    options = {name: getattr(arguments, name) for name in ("grid", "delays", "anisotropy")}
+    readers: dict[str, Any] = {
+        "logs": read_logs,
+        "regions": read_regions,
+        "interfaces": read_interfaces,
+    }
+    for name, read in readers.items():
+        if paths := getattr(arguments, name):
+            options[name] = [each for path in paths for each in read(path, picks, notes)]
+    return options
