@@ -9,9 +9,9 @@ from ..core.errors import warn
 from ..core.grid import Grid
 from ..core.types import OperatorLike, Seed
 from ..regularization.preconditioning import DEFAULT_LIMIT
+from ..solvers.dot_test import require_adjoint
 from ..solvers.draws import Draws
 from ..solvers.normal_equations import System
-from ..solvers.problem import require_adjoint
 from ..solvers.result import record_of
 from .early_stopping import is_solved
 from .layout import layout_of, pieces_of
@@ -99,6 +99,7 @@ def appraise(
         maps, errors = plan.of_steps(response, posterior)
 
     effort, shape = plan.effort, problem.dims if len(problem.dims) > 1 else grid.shape
+    shape = problem.shape if problem.shape != problem.dims else shape  # Op's forceflat
     shapes, real = (shape, shape, shape, problem.dimsd) * 2, np.finfo(problem.model_dtype).dtype
     fields = [*Maps._fields, *(f"{name}_error" for name in Maps._fields)]
     arrays = (a.reshape(s).astype(real) for a, s in zip((*maps, *errors), shapes, strict=True))

@@ -22,6 +22,10 @@ class Part(NamedTuple):
     def size(self) -> int:
         return self.span.stop - self.span.start
 
+    def of(self, whole: Array) -> Array:
+        """This part's values, in its own shape."""
+        return whole.ravel()[self.span].reshape(self.dims)
+
 
 Parts: TypeAlias = dict[str, Part]
 

@@ -16,8 +16,9 @@ from ..core.memory import fits, require_memory
 from ..core.operator import BlockOperator, forward
 from ..core.types import Array, OperatorLike
 from ..linalg.dense import double
+from ..solvers.dot_test import require_adjoint
 from ..solvers.methods.lsqr import lsqr
-from ..solvers.problem import Problem, require_adjoint
+from ..solvers.problem import Problem
 from ..solvers.result import ending_of
 
 

@@ -126,6 +126,8 @@ def as_term(value: Any, part: Part, name: str) -> Term:
             f"{name} is None; give a variance, or learn it with fit_prior and use that fit's "
             ".covariance"
         )
+    if hasattr(value, "log_evidence"):
+        raise InputError(f"{name} is what fit_prior returned; pass its .covariance")
     if not _is_operator(value, part.size):
         variances = as_vector(value, part.dims, name, real=True).astype(float)
         require(variances >= 0, variances, name, "a variance must be positive or 0, not negative")

@@ -11,12 +11,14 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.fft
+from numpy.typing import ArrayLike
 
 from ..core.blocks import spans
 from ..core.threads import thread_count
 from ..core.types import Array, Shape
 
 _IN_CACHE = 2**17  # values to transform at a time
+_VANISHED = 1e-14  # of a kernel's peak: just above the rounding of the transforms that give it
 
 
 class Embedding:
@@ -25,9 +27,10 @@ class Embedding:
     Fields are real rows, each the flat cells of ``shape``.
     """
 
-    def __init__(self, shape: Shape, reach: int = 2) -> None:
+    def __init__(self, shape: Shape, reach: ArrayLike = 2) -> None:
         self.shape = shape
-        self.padded = tuple(scipy.fft.next_fast_len(reach * (n - 1) + 1, True) for n in shape)
+        lengths = np.rint(reach * (np.array(shape) - 1)).astype(int) + 1
+        self.padded = tuple(scipy.fft.next_fast_len(int(n), True) for n in lengths)
         self.size = math.prod(self.padded)
 
     def lags(self) -> tuple[Array, ...]:
@@ -38,7 +41,22 @@ class Embedding:
         """The eigenvalues of the periodic convolution, from its kernel at the ``lags``."""
         return np.ascontiguousarray(scipy.fft.rfftn(kernel).real)
 
+    def shortened(self, spectrum: Array) -> tuple["Embedding", Array]:
+        """The same convolution with less padding, where its kernel dies out within the grid."""
+        if self.size < _IN_CACHE // 16:  # not worth two transforms
+            return self, spectrum
+        kernel = scipy.fft.irfftn(spectrum, self.padded)
+        is_alive = abs(kernel) > _VANISHED * abs(kernel).max()
+        farthest = np.array([np.max(abs(lag) * is_alive) for lag in self.lags()])
+        cells = np.maximum(np.array(self.shape) - 1, 1)
+        short = Embedding(self.shape, 1 + np.minimum(farthest / cells, 1))
+        if short.padded == self.padded:
+            return self, spectrum
+        return short, short.spectrum(kernel[tuple(np.rint(n).astype(int) for n in short.lags())])
+
     def convolve(self, fields: Array, spectrum: Array) -> Array:
+        if fields.dtype.kind == "c":
+            return self.convolve(fields.real, spectrum) + 1j * self.convolve(fields.imag, spectrum)
         out = np.empty_like(fields)
         for span, modes in self.transforms(fields):
             modes *= spectrum

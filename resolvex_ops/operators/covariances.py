@@ -91,7 +91,8 @@ class Matern(BlockOperator):
         if unfilled := [name for name, each in values.items() if any(map(is_unknown, each))]:
             raise InputError(
                 f"this Matern has None for {' and '.join(unfilled)}; give a value, or learn it "
-                "with fit_prior and use that fit's .covariance"
+                "with fit_prior and use that fit's .covariance. To learn a sum, give its terms as "
+                "a list"
             )
 
     def diagonal(self) -> Array:
@@ -134,8 +135,8 @@ class Matern(BlockOperator):
         return self.spreading(self.std)
 
     @cached_property
-    def _spectrum(self) -> Array:
-        return self.spectrum(self.length, self.dip)
+    def _convolution(self) -> tuple[Embedding, Array]:
+        return self.embedding.shortened(self.spectrum(self.length, self.dip))
 
     @cached_property
     def _sampler(self) -> tuple[Embedding, Array] | None:
@@ -150,7 +151,8 @@ class Matern(BlockOperator):
         return None
 
     def _correlate(self, block: Array) -> Array:
-        return self.embedding.convolve(block.T, self._spectrum).T
+        embedding, spectrum = self._convolution
+        return embedding.convolve(block.T, spectrum).T
 
     def _forward(self, models: Array) -> Array:
         return self._spreading @ self._correlate(self._spreading.T @ models)

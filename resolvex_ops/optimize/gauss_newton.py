@@ -1,7 +1,7 @@
 """Nonlinear least squares, for any physics that can give its Jacobian."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 from numpy.typing import ArrayLike
 
@@ -21,6 +21,8 @@ from .levenberg_marquardt import LevenbergMarquardt
 from .losses import SQUARED, Loss, as_loss
 from .objective import Objective
 from .result import NonlinearFit
+
+Limits = tuple[ArrayLike | None, ArrayLike | None]
 
 _LIMIT = Ending(Stop.ITERATION_LIMIT, "Raise niter, or go on with x0=fit.x.")
 _WRONG_JACOBIAN = (
@@ -44,7 +46,7 @@ def gauss_newton(
     damp: float = 0.0,
     prior: ArrayLike | None = None,
     prior_covariance: OperatorLike = None,
-    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    bounds: Limits | Mapping[str, Limits] | None = None,
     loss: str = "squared",
     loss_scale: float | None = None,
     penalty_norm: float = 2,
@@ -75,8 +77,9 @@ def gauss_newton(
     prior_covariance : optional
         C, as for :func:`lsqr`. It adds (x − prior)'C⁻¹(x − prior), and ``x0`` is then only the
         first model to linearize about. Bounds then bend the model, which never quite meets them.
-    bounds : (low, high), optional
-        Numbers or arrays. None or infinity leaves a side open.
+    bounds : (low, high) or dict, optional
+        Numbers or arrays. None or infinity leaves a side open. A dict gives such a pair for some
+        named parts; with a function, ``x0`` must then be a dict too.
     loss : "squared", "huber", "cauchy" or "absolute"
         Of a residual r: r²; r² up to s and 2s|r| − s² beyond; s²·log(1 + r²/s²); or ``|r|``.
     loss_scale : float, optional
@@ -170,10 +173,10 @@ class _Run:
         steps = self._steps
         if ending.stop is Stop.CALLBACK or not self._limit:
             return ending
-        scale = steps.directions.scale
-        if (mismatch := jacobian_mismatch(self._objective, steps.point, scale)) > 0.05:
-            ending = Ending(Stop.BREAKDOWN, _WRONG_JACOBIAN.format(mismatch))
-        elif ending.solved and not steps.is_stationary(self._rtol):
+        error, is_wrong = jacobian_mismatch(self._objective, steps.point, steps.directions.scale)
+        if is_wrong:
+            ending = Ending(Stop.BREAKDOWN, _WRONG_JACOBIAN.format(error))
+        elif ending.solved and not steps.is_stationary(self._rtol, error):
             ending = Ending(Stop.STAGNATED, _STAGNATED)
             if steps.failure:
                 advice = (

@@ -10,10 +10,12 @@ from pylops import LinearOperator
 from ..core.checks import as_choice, as_count, as_number
 from ..core.coerce import as_whole_operator
 from ..core.errors import InputError
+from ..core.parts import part_named
 from ..core.summary import Summary
 from ..core.types import Array, OperatorLike
 from ..inverses.whitened import Whitened
-from ..solvers.problem import Problem, require_adjoint
+from ..solvers.dot_test import require_adjoint
+from ..solvers.problem import Problem
 from .linear_program import BasicSolution, exact_fit
 from .losses import SQUARED, Loss
 from .reweighting import reweight
@@ -58,6 +60,10 @@ class RobustFit(Summary):
     def inverse(self) -> LinearOperator:
         """X, the pseudoinverse of those rows. ``X @ data`` is ``x`` when there is no prior."""
         return self._exact().inverse
+
+    def part(self, name: str) -> Array:
+        """One of the unknowns that ``Op`` names, in its own shape."""
+        return part_named(self._problem.named, name).of(self.x)
 
     def _exact(self) -> BasicSolution:
         if self._basic is None:
@@ -124,6 +130,7 @@ def least_absolute(
     niter, rtol = as_count(niter, "niter"), as_number(rtol, "rtol")
     Op = as_whole_operator(Op)
     problem = Problem(Op, data, weights=weights, regularizer=regularizer, damp=damp, prior=prior)
+    problem.require_only_data("least_absolute")
     require_adjoint(problem)
     is_plain = loss == Loss(1, None) and not problem.regularizers and not problem.damp
     is_linear = is_plain and problem.data_dtype.kind != "c"
@@ -142,7 +149,7 @@ def least_absolute(
     x = x.astype(problem.model_dtype)
     residuals, penalized = np.split(problem.point_at(x).residual, [problem.data_rows])
     objective = loss.total(residuals) + SQUARED.total(penalized)
-    x, residuals = x.reshape(problem.dims), residuals.reshape(problem.dimsd)
+    x, residuals = x.reshape(problem.shape), residuals.reshape(problem.dimsd)
     return RobustFit(x, residuals, objective, passes, converged, loss, basic, problem)
 
 

@@ -21,6 +21,7 @@ from .objective import Linearization, Objective
 
 _FIRST_DAMPING = 0.01  # of Marquardt's scale
 _SUBSPACE_PASSES = 10
+_FALSE_PROMISE = 0.1  # a short step takes up about this share of an error in the gradient
 
 
 class LevenbergMarquardt:
@@ -62,12 +63,15 @@ class LevenbergMarquardt:
     def move_to(self, x: Array) -> None:
         self.point, self.calls = self.objective.at(x), self.calls + 1
 
-    def is_stationary(self, rtol: float) -> bool:
-        """Whether even a short step down the gradient would gain nothing."""
+    def is_stationary(self, rtol: float, mismatch: float) -> bool:
+        """Whether even a short step down the gradient would gain nothing.
+
+        A Jacobian that is off by the share ``mismatch`` promises a little that no step can gain.
+        """
         objective, value = self.objective, self._value(self.point)
         change = self.directions.find(self.point, self.strength, 1.0, 1e-3)
         allowed = 100 * max(rtol, 100 * objective.eps) * value + 100 * objective.rounding
-        return value - self._expected(change) <= allowed
+        return value - self._expected(change) <= allowed + _FALSE_PROMISE * mismatch**2 * value
 
     def _step(self, tolerance: float) -> float:
         """Take a step unless it does harm, and estimate the share of the objective left to gain."""

@@ -13,7 +13,7 @@ from ..core.checks import as_array, as_vector, flattened, require
 from ..core.coerce import as_operator, as_whole_operator
 from ..core.errors import InputError
 from ..core.operator import forward, shaped_dims
-from ..core.parts import Parts, joined, laid_out, parts_of
+from ..core.parts import joined, laid_out, parts_of
 from ..core.stack import Stack
 from ..core.types import Array
 from ..linalg.dense import double
@@ -35,12 +35,6 @@ class Linearization(NamedTuple):
     residuals: Array
     jacobian: LinearOperator
     plain: Any = None
-
-
-def _joined_start(x0: Mapping[str, Any], parts: Parts) -> Array:
-    """A function names its parts only once it is called, so the dict's own order must serve."""
-    parts = parts or laid_out({name: np.shape(each) or (1,) for name, each in x0.items()})
-    return joined(x0, parts, "x0", as_vector, np.zeros(sum(part.size for part in parts.values())))
 
 
 class Objective:
@@ -67,6 +61,7 @@ class Objective:
         predicted, jacobian = self._call(x)
         real = x.dtype.kind != "c"
         self.problem = problem = Problem(jacobian, data, real_model=real, **options)
+        problem.require_only_data("gauss_newton")
         if isinstance(x0, Mapping) and not self.is_linear and list(x0) != list(problem.named):
             raise InputError(
                 f"x0 has the parts {list(x0)}, but the jacobian has {list(problem.named)}; for a "
@@ -88,17 +83,22 @@ class Objective:
         self.adapt(self.start)
 
     def _first_model(self, x0: ArrayLike, bounds: Any) -> Array:
+        parts = parts_of(self._forward) if self.is_linear else {}
         if isinstance(x0, Mapping):
-            x0 = _joined_start(x0, parts_of(self._forward) if self.is_linear else {})
+            # A function names its parts only once it is called, so the dict's order must serve.
+            parts = parts or laid_out({name: np.shape(each) or (1,) for name, each in x0.items()})
+            x0 = joined(x0, parts, "x0", as_vector, np.zeros(sum(p.size for p in parts.values())))
         x = as_array(x0, "x0")
         if self.is_linear:
             dims = shaped_dims(self._forward)
             shape = x.shape if x.ndim > 1 and len(dims) == 1 else dims
+            if x.ndim < 2 and self._forward.forceflat:
+                shape = self._forward.shape[1:]
             x = as_vector(x, dims, "x0").reshape(shape)
             if self._forward.dtype.kind == "c" and self._forward.clinear and bounds is None:
                 x = x.astype(complex)
         self.shape = x.shape or (1,)
-        self.low, self.high = as_bounds(bounds, self.shape)
+        self.low, self.high = as_bounds(bounds, self.shape, parts)
         self.is_bounded = bounds is not None
         if self.is_bounded and x.dtype.kind == "c":
             raise InputError("bounds need a real model, but x0 is complex")

@@ -59,8 +59,7 @@ class NonlinearFit(Summary):
 
     def part(self, name: str) -> Array:
         """One of the unknowns that the Jacobian names, in its own shape."""
-        part = part_named(self._objective.problem.named, name)
-        return self.x.ravel()[part.span].reshape(part.dims)
+        return part_named(self._objective.problem.named, name).of(self.x)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]], str]:
         misfit, outcome = (

@@ -186,6 +186,7 @@ def strength_curve(curve: StrengthCurve, *, ax: Axes | None = None) -> Figure:
     across, up, labels = {
         "discrepancy": (curve.strengths, curve.misfit, ("Strength κ", "Misfit, χ² per datum")),
         "gcv": (curve.strengths, curve.score, ("Strength κ", "GCV function")),
+        "evidence": (curve.strengths, 1 - curve.score, ("Strength κ", "1 + log evidence lost")),
         "lcurve": (curve.misfit, curve.roughness, ("Misfit, χ² per datum", "Roughness")),
     }[curve.rule]
     x, y = (np.interp(curve.strength, curve.strengths, each) for each in (across, up))

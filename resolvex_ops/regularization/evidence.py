@@ -12,7 +12,6 @@ Gilmour, Thompson and Cullis (1995), Average information REML.
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,7 +68,7 @@ class ExactEvidence:
             if direct:
                 K += direct.gram(family.kernel(own)).T
             else:
-                _add_lower(K, rows, partial(family.times, kernel=family.kernel(own)))
+                _add_lower(K, rows, family.product(family.kernel(own)))
         K[np.diag_indices_from(K)] += noise
         factor = scipy.linalg.cholesky(K, lower=True, overwrite_a=True, check_finite=False)
         a = scipy.linalg.cho_solve((factor, True), self._residual, check_finite=False)

@@ -36,8 +36,7 @@ def plan_for(
 ) -> Plan:
     """``chosen`` lists the rows of B that count, in random order."""
     count, unknowns = len(chosen), system.unknowns
-    is_whole = count == len(present_rows(system))
-    if is_whole and 2 * unknowns < count and unknowns <= LIMITS.evidence_data // 2:
+    if 2 * unknowns < count and unknowns <= LIMITS.evidence_data // 2:
         exact = ExactEvidence(prior, *_compressed(system, residual, count))
         return Plan(exact, 1e-7 if unknowns <= _FEW_DATA else _ENOUGH, [])
     counts = [count]

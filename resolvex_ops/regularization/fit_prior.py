@@ -14,9 +14,10 @@ from ..core.errors import InputError, warn
 from ..core.summary import Summary
 from ..core.types import Array, OperatorLike, Seed
 from ..core.unknowns import Guess
+from ..solvers.dot_test import require_adjoint
 from ..solvers.draws import Draws
 from ..solvers.normal_equations import System
-from ..solvers.problem import Problem, require_adjoint
+from ..solvers.problem import Problem
 from .evidence import Evaluation
 from .evidence_plan import log_weights, plan_for, present_rows
 from .hyperparameters import Prior
@@ -44,15 +45,10 @@ class PriorFit(Summary):
     covariance: Any
     noise_scale: float
     log_evidence: float
-    _theta: Array
     _rows: list[tuple[str, str]]
 
     def _summary(self) -> tuple[str, list[tuple[str, str]], str]:
         return f"Prior with log evidence {self.log_evidence:.6g}", self._rows, ""
-
-    def start_for(self, count: int) -> Array | None:
-        """Where another fit of as many parameters may begin."""
-        return self._theta if len(self._theta) == count else None
 
 
 def fit_prior(
@@ -101,33 +97,29 @@ def learn(
     covariance: Any,
     *,
     fit_noise: bool | Guess = False,
-    start: PriorFit | None = None,
-    most_data: int | None = None,
     tolerance: float | None = None,
     rng: Seed = 0,
     show: bool = False,
     **options: Any,
 ) -> PriorFit:
-    """:func:`fit_prior`, with the means to trade accuracy for time.
-
-    ``start`` is a fit of the same form. With ``most_data``, only so many random data count, in
-    the evidence too. ``tolerance`` is the log evidence that may be left to gain.
-    """
+    """:func:`fit_prior`, which may leave a ``tolerance`` of log evidence ungained."""
     problem = Problem(as_whole_operator(Op), data, **options)
+    problem.require_only_data("fit_prior")
     require_adjoint(problem)
     prior, system = Prior(covariance, problem, fit_noise), System(problem)
     generator = np.random.default_rng(Draws(system, rng).seed())
     residual = system.split(problem.start.residual).astype(system.dtype)
-    chosen = generator.permutation(present_rows(system))[:most_data]
+    chosen = generator.permutation(present_rows(system))
     hyperprior = _hyperprior(prior, system, residual, generator)
-    theta = None if start is None else start.start_for(len(prior.parameters))
-    is_cold = theta is None
-    theta = np.clip(hyperprior.centre if theta is None else theta, *hyperprior[2:])
     plan = plan_for(prior, system, residual, chosen, generator)
+    theta = hyperprior.centre
+    if isinstance(plan.evidence, StochasticEvidence) and not plan.rough:
+        theta = theta + [each.easing for each in prior.parameters]
+    theta = np.clip(theta, hyperprior.low, hyperprior.high)
 
     with tqdm(desc="fit_prior", unit="evaluation", disable=not show) as bar:
         try:
-            for at in plan.rough if is_cold and len(theta) else []:
+            for at in plan.rough if len(theta) else []:
                 # Few data may send a parameter so far off that all of them cannot fetch it back.
                 tether = hyperprior._replace(precision=hyperprior.precision.clip(min=0.25))
                 theta = maximize(_counted(at, bar), theta, tether, 0.5).theta
@@ -145,7 +137,7 @@ def learn(
         if not plan.evidence.is_converged:
             warn("the inner solves of fit_prior did not converge, so the fit is approximate")
     filled, noise_scale = prior.filled(best.theta), prior.noise_scale(best.theta)
-    return PriorFit(filled, noise_scale, log_evidence, best.theta, rows)
+    return PriorFit(filled, noise_scale, log_evidence, rows)
 
 
 def _hyperprior(

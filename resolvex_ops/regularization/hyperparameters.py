@@ -1,6 +1,8 @@
 """A prior with unknown parameters, as a function of one vector θ of logarithms and angles."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +29,7 @@ class Parameter(NamedTuple):
     low: float = -math.inf
     high: float = math.inf
     is_angle: bool = False
+    easing: float = 0.0  # a shift of the start, to where iterative solves take fewer steps
 
 
 def parameter(name: str, given: Guess | None, power: float = 1, **defaults: Any) -> Parameter:
@@ -71,6 +74,10 @@ class Family:
     def times(self, fields: Array, kernel: Any) -> Array:
         return kernel * fields
 
+    def product(self, kernel: Any) -> Callable[[Array], Array]:
+        """The same as ``times``, prepared for many fields."""
+        return partial(self.times, kernel=kernel)
+
     def power(self, fields: Array) -> Any:
         """P such that the sum of y'Ty over the fields is that of P·kernel."""
         return np.vdot(fields, fields).real
@@ -95,6 +102,7 @@ class Field(Family):
                     "start": math.log(size * math.sqrt(cells)),
                     "low": math.log(_SHORTEST * min(grid.spacing)),
                     "high": math.log(_LONGEST * size * cells),
+                    "easing": -math.log(cells) / 6,
                 }
                 label = f"length[{axis}] of {name}"
                 self.parameters.append(parameter(label, given.length[axis], **limits))
@@ -132,9 +140,11 @@ class Field(Family):
         return factor**2 * self._given.spectrum(length, dip)
 
     def times(self, fields: Array, kernel: Array) -> Array:
-        if fields.dtype.kind == "c":
-            return self.times(fields.real, kernel) + 1j * self.times(fields.imag, kernel)
         return self._given.embedding.convolve(fields, kernel)
+
+    def product(self, kernel: Array) -> Callable[[Array], Array]:
+        embedding, spectrum = self._given.embedding.shortened(kernel)
+        return partial(embedding.convolve, spectrum=spectrum)
 
     def power(self, fields: Array) -> Array:
         if fields.dtype.kind == "c":
@@ -156,7 +166,7 @@ class Prior:
         self.fits_noise = bool(fit_noise)
         if self.fits_noise:
             guess = fit_noise if isinstance(fit_noise, Guess) else None
-            self.parameters.append(parameter("the noise level", guess))
+            self.parameters.append(parameter("the noise level", guess, easing=1.0))
 
     def _mapped(self, visit: Any) -> Any:
         return map_terms(self._given, self._problem.whole, self._problem.named, "covariance", visit)

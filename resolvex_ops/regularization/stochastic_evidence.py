@@ -11,7 +11,7 @@ Frangella, Tropp and Udell (2023), Randomized Nyström preconditioning.
 
 import math
 from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -50,13 +50,15 @@ class StochasticEvidence:
 
     def at(self, theta: Array) -> Evaluation:
         prior, count = self._prior, len(self._residual)
-        kernels = [(family, family.kernel(own)) for family, own in prior.shares(theta)]
+        products = [(each, each.product(each.kernel(own))) for each, own in prior.shares(theta)]
         noise = prior.noise_scale(theta) ** 2
 
         def signal(block: Array) -> Array:
             models = self._backproject(block)
-            terms = [_times(family, kernel, models) for family, kernel in kernels]
-            return self._predict(sum(terms, prior.fixed.matmat(models)))
+            terms = [_times(family, product, models) for family, product in products]
+            if prior.fixed.terms or not terms:
+                terms.append(prior.fixed.matmat(models))
+            return self._predict(sum(terms[1:], terms[0]))
 
         whiten, log_determinant = self._preconditioner(signal, noise)
 
@@ -89,7 +91,7 @@ class StochasticEvidence:
         back_left, back_right = self._backproject(left), self._backproject(right)
         for family, own in prior.shares(theta):
             for slope in family.slopes(own):
-                models = _times(family, slope, back_right)
+                models = _times(family, partial(family.times, kernel=slope), back_right)
                 forms.append(dots(back_left, models, "j"))
                 images.append(self._predict(models[:, :1]))
         if prior.fits_noise:
@@ -126,5 +128,5 @@ class StochasticEvidence:
         return self._system.predict(models)[self._present].astype(models.dtype, copy=False)
 
 
-def _times(family: Family, kernel: Any, models: Array) -> Array:
-    return family.spreading @ family.times((family.spreading.T @ models).T, kernel).T
+def _times(family: Family, product: Product, models: Array) -> Array:
+    return family.spreading @ product((family.spreading.T @ models).T).T

@@ -21,10 +21,11 @@ from ..core.coerce import as_whole_operator
 from ..core.errors import InputError, warn
 from ..core.summary import Summary
 from ..core.types import Array, OperatorLike, Seed
+from ..solvers.dot_test import require_adjoint
 from ..solvers.draws import Draws
 from ..solvers.model_grid import grid_of
 from ..solvers.normal_equations import System
-from ..solvers.problem import Problem, require_adjoint
+from ..solvers.problem import Problem
 from .discrepancy import Stage, close_in
 from .evidence import log_density
 from .reduced_basis import Reduced
@@ -153,6 +154,7 @@ def choose_strength(
     )
     if not sum(part.shape[0] for part in problem.regularizers):
         raise InputError("regularizer has no rows; for damping alone pass pylops.Identity(n)")
+    problem.require_only_data("choose_strength")
     require_adjoint(problem)
     system, count = System(problem), problem.data_count
     draws, residual = Draws(system, rng), system.split(problem.start.residual[: problem.data_rows])

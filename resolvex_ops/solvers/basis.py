@@ -15,7 +15,8 @@ from ..linalg.krylov import Axis
 from ..linalg.vectors import norm, overlaps, real_dot, remove, unit
 from ..linalg.weighted import Weighted
 from . import stop
-from .problem import Problem, finite
+from .problem import Problem
+from .stop import finite
 from .vector_store import ALL, VectorStore
 
 Reorthogonalize: TypeAlias = Literal["full", "none"] | tuple[int, int] | None

@@ -8,11 +8,13 @@ from ..core.checks import as_number
 from ..core.types import Array
 from ..linalg.vectors import norm, real_dot, unit
 from . import stop
+from .dot_test import notice_rounding
 from .dual import Dual, prior_norm
 from .iterate import Iterate
 from .method import Method, Step
-from .problem import Problem, finite
+from .problem import Problem
 from .record import Entry
+from .stop import finite
 
 # How many times the rounding error of a product a gradient can be, and still be noise.
 _NOISE = 4
@@ -38,7 +40,7 @@ class Convergence:
         return norm(self._problem.rhs_gradient) or norm(self._problem.start.gradient)
 
     def _suit_precision(self, mismatch: float = 0.0) -> None:
-        self._problem.notice_rounding(mismatch)
+        notice_rounding(self._problem, mismatch)
         is_double = self._problem.eps < 1e-10
         self._backward_error = 1e-9 if is_double else 1e-5
         if self._is_default:

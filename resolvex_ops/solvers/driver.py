@@ -18,9 +18,10 @@ from .checkpoint import Checkpoint
 from .convergence import Convergence, ConvergenceInPrior
 from .iterate import Iterate
 from .method import Method, Step
-from .problem import Problem, finite
+from .problem import Problem
 from .record import Entry, Record, Snapshot
 from .result import Result, result_of
+from .stop import finite
 
 
 class Driver:

@@ -10,22 +10,21 @@ import numpy as np
 import pylops
 from numpy.typing import ArrayLike
 
-from ..core.checks import as_array, as_count, as_vector, flattened, inexact
+from ..core.checks import as_count, as_vector, inexact
 from ..core.coerce import as_operator
 from ..core.distributed import own_rows
 from ..core.errors import InputError, warn
 from ..core.operator import shaped_dims
-from ..core.parts import Part, Parts, joined, parts_of
+from ..core.parts import Part, joined, parts_of
 from ..core.stack import Stack, for_complex_data, stacked_adjoint, stacked_product
 from ..core.types import Array, OperatorLike
-from ..core.vstack import VStack
 from ..core.weights import as_data, as_weights
 from ..linalg import vectors
 from ..linalg.covariance import Covariance, as_covariance
 from ..linalg.weighted import RealParts, Weighted
 from . import by_name, stop
-
-_SINGLE = float(np.finfo(np.float32).eps)
+from .padding import padded_data, padded_weights, unpadded_rows
+from .stop import finite
 
 
 class Point(NamedTuple):
@@ -61,7 +60,7 @@ class Problem:
         real_model: bool | None = None,
     ) -> None:
         self._take_operator(Op, data_rows)
-        if data_rows is None and (given := _rows_left_unpadded(self.Op, data, self.named_data)):
+        if data_rows is None and (given := unpadded_rows(self.Op, data, self.named_data)):
             self._take_operator(self.Op, data_rows := given)
         self.regularizers, self.damp = by_name.penalties(regularizer, damp, self.named, self.Op)
         self.part_damps = {k: float(damp[k]) for k in damp} if isinstance(damp, Mapping) else None
@@ -97,31 +96,10 @@ class Problem:
         data, weights = by_name.data_sets(data, weights, self.named_data, self.data_rows)
         data, weights = own_rows(data, self.Op), own_rows(weights, self.Op)
         if self.data_rows < self.Op.shape[0]:
-            data, weights = self._padded(data), self._flat_for_data(weights)
+            data = padded_data(data, self.Op, self.data_rows)
+            weights = padded_weights(weights, self.Op, self.data_rows)
         self.weights = as_weights(weights, tuple(self.Op.dimsd), self.data_rows)
         self.data = as_data(data, tuple(self.Op.dimsd), self.weights)
-
-    def _padded(self, data: Any) -> Any:
-        """Data that end at ``data_rows``, with zeros for the other rows."""
-        values = as_array(data, "data", finite=False)
-        if values.size != self.data_rows:
-            return values
-        flat = flattened(values, self._leading_shape(), "data")
-        return np.pad(flat, (0, self.Op.shape[0] - self.data_rows))
-
-    def _flat_for_data(self, weights: Any) -> Any:
-        """Weights for the data rows alone, as those of all rows."""
-        rows, others = self.data_rows, self.Op.shape[0] - self.data_rows
-        if getattr(weights, "shape", None) == (rows, rows) and rows > 1:
-            operator = as_operator(weights, "weights")
-            return pylops.BlockDiag([operator, pylops.Identity(others, dtype=operator.dtype)])
-        if isinstance(weights, np.ndarray) and weights.ndim > 1 and weights.size <= rows:
-            return as_weights(weights, self._leading_shape(), rows)
-        return weights
-
-    def _leading_shape(self) -> tuple[int, ...]:
-        first = getattr(self.Op, "ops", [self.Op])[0]
-        return tuple(first.dimsd) if first.shape[0] == self.data_rows else (self.data_rows,)
 
     def _take_covariance(self, given: OperatorLike) -> None:
         self.covariance: Covariance | None = None
@@ -279,6 +257,14 @@ class Problem:
                 f"data_rows={self.data_rows}"
             )
 
+    def require_only_data(self, caller: str) -> None:
+        """Refuse a regularizer in ``Op``, where the caller must tell it from the data."""
+        if self.data_rows < self.Op.shape[0]:
+            raise InputError(
+                f"data has {self.data_rows} values, but Op has {self.Op.shape[0]} rows, and "
+                f"{caller} takes none but data; unstack Op, and pass its penalty separately"
+            )
+
     def require_complex_linearity(self, what: str) -> None:
         """Refuse a complex model whose real and imaginary parts A treats differently."""
         if self.real_coefficients and self.model_dtype.kind == "c":
@@ -286,19 +272,6 @@ class Problem:
                 f"{what} cannot serve a complex model where an operator's clinear is false; pass "
                 "real_model=True, or make the real and imaginary parts separate unknowns"
             )
-
-    def notice_rounding(self, mismatch: float) -> None:
-        """Find single precision inside an operator that returns double.
-
-        ``mismatch`` is the relative error of a dot test. Only a large one is worth four products.
-        """
-        if self.eps == _SINGLE or mismatch <= 50 * self.eps:
-            return
-        x = np.random.default_rng(0).standard_normal(self.unknowns).astype(self.model_dtype)
-        one, other = (self.adjoint(self.forward(factor * x)) / factor for factor in (1.0, 0.7))
-        size = vectors.norm(one)
-        if 1e-11 * size < vectors.norm(one - other) < 1e-4 * size:
-            self.eps = _SINGLE
 
     def with_rhs(self, rhs: Array) -> Self:
         """The same problem and start, for another stacked and weighted right-hand side."""
@@ -407,59 +380,3 @@ class Problem:
     def dot(self, u: Array, y: Array) -> Any:
         """⟨u, y⟩ for vectors with all of A's rows."""
         return self.overlaps(u[None], y)[0].item()
-
-
-def _rows_left_unpadded(Op: pylops.LinearOperator, data: Any, sets: Parts) -> int | None:
-    """The rows of data that end where only our difference operators remain in our ``VStack``."""
-    if not isinstance(Op, VStack):
-        return None
-    if isinstance(data, Mapping):
-        count = sum(part.size for name, part in sets.items() if name in data)
-    else:
-        count = as_array(data, "data", finite=False).size
-    for block, start in zip(Op.ops[:0:-1], Op.nnops[-2:0:-1], strict=True):
-        if not _is_roughness(block):
-            break
-        if start == count:
-            return count
-    return None
-
-
-def _is_roughness(operator: Any) -> bool:
-    factors = getattr(operator, "args", ())
-    if len(factors) == 2 and np.isscalar(factors[1]) and "Scaled" in type(operator).__name__:
-        return _is_roughness(factors[0])
-    if isinstance(operator, pylops.VStack):
-        return all(map(_is_roughness, operator.ops))
-    return getattr(operator, "is_roughness", False)
-
-
-def finite(value: float) -> float:
-    """Every vector passes through a norm, so this is where NaN and infinity end a solve."""
-    if not math.isfinite(value):
-        raise stop.Halt(stop.NON_FINITE)
-    return value
-
-
-def nonzero(pivot: float) -> float:
-    """A number to divide by. Zero means that a direction has no image, so no step can be taken."""
-    if pivot == 0:
-        raise stop.Halt(stop.NO_PROGRESS)
-    return pivot
-
-
-def require_adjoint(problem: Problem) -> None:
-    """Refuse an operator that fails a dot test, since no later step would notice."""
-    problem.require_complex_linearity("an inverse or an appraisal")
-    x = np.random.default_rng(0).standard_normal(problem.unknowns).astype(problem.model_dtype)
-    image = problem.forward(x).copy()
-    if not np.isfinite(image).all():
-        raise InputError("Op or regularizer returned NaN or infinity for a finite model")
-    if size := problem.norm(image):
-        returned = np.vdot(x, problem.adjoint(image / size))
-        problem.notice_rounding(abs(returned.real - size) / size)
-        if not abs(returned.real - size) <= 1e-3 * size:
-            raise InputError(
-                "⟨Ax, y⟩ and ⟨x, A'y⟩ differ, so the adjoint of Op, weights or regularizer is "
-                "probably wrong; check each with pylops.utils.dottest"
-            )

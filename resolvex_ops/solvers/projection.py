@@ -121,7 +121,7 @@ class Projection:
         basis.add_data(u)
 
     def aim(self, y: Array, strength: float) -> float:
-        """Choose the next axis for the solution y at this strength, and give its gradient's norm."""
+        """Choose the next axis for the solution y at this strength; give its gradient's norm."""
         residual = -self.factor @ y
         residual[0] += self.beta
         if self._penalty is None:

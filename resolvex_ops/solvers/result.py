@@ -97,8 +97,7 @@ class Result(Summary):
 
     def part(self, name: str) -> Array:
         """One of the unknowns that ``Op`` names, in its own shape."""
-        part = part_named(self._record.problem.named, name)
-        return self.x.ravel()[part.span].reshape(part.dims)
+        return part_named(self._record.problem.named, name).of(self.x)
 
     @property
     def operator(self) -> LinearOperator:

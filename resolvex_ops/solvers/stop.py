@@ -1,5 +1,6 @@
 """Why a solve ended."""
 
+import math
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -73,3 +74,17 @@ NON_FINITE = Ending(
 )
 CALLBACK = Ending(Stop.CALLBACK, "A callback asked to stop.")
 INTERRUPTED = Ending(Stop.INTERRUPTED, "This is the last complete step. Pass x0=result.x to go on.")
+
+
+def finite(value: float) -> float:
+    """Every vector passes through a norm, so this is where NaN and infinity end a solve."""
+    if not math.isfinite(value):
+        raise Halt(NON_FINITE)
+    return value
+
+
+def nonzero(pivot: float) -> float:
+    """A number to divide by. Zero means that a direction has no image, so no step can be taken."""
+    if pivot == 0:
+        raise Halt(NO_PROGRESS)
+    return pivot

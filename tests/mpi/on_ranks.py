@@ -49,6 +49,7 @@ def solvers_match_one_process(rows):
     F = rays(rows)
     for needs_every_row in (
         lambda: rx.choose_strength(F, DATA[rows], D),
+        lambda: rx.fit_prior(F, DATA[rows], None),
         lambda: rx.least_absolute(F, DATA[rows]),
         lambda: rx.damped_inverse(F, 1),
         lambda: rx.moore_penrose(F, F.H),
@@ -109,6 +110,25 @@ def solution_and_appraisal_match_dense_algebra(rows):
             for r in (stopped, alone)
         )
     )
+
+
+def a_covariance_gives_the_dense_posterior(rows):
+    B, C = WEIGHTS[:, None] * WHOLE.todense(), rx.Matern(GRID, 0.3, (3, 1.5))
+    covariance = np.linalg.inv(B.T @ B + np.linalg.inv(C.todense()))
+    expected = 1.5 + covariance @ B.T @ (WEIGHTS * DATA - 1.5 * B.sum(axis=1))
+    F, options = rays(rows), {"prior": 1.5, "prior_covariance": C}
+    for solver in (rx.lanczos, rx.cgls, rx.lsqr):
+        result = solver(F, DATA[rows], weights=WEIGHTS[rows], **options)
+        same(result.x.ravel(), expected, 1e-7)
+    for method, tolerance in (("exact", 1e-7), ("probe", 0.2)):
+        appraisal = rx.appraise(result, method=method, probes=64)
+        agreed(appraisal.std)
+        same(appraisal.std.ravel(), np.sqrt(covariance.diagonal()), tolerance)
+        same(appraisal.resolution.ravel(), (covariance @ B.T @ B).diagonal(), tolerance)
+    options["rule"] = "discrepancy"
+    ours = rx.hybrid_lsqr(F, DATA[rows], weights=4 * WEIGHTS[rows], **options)
+    same(ours.x, rx.hybrid_lsqr(WHOLE, DATA, weights=4 * WEIGHTS, **options).x, 1e-5)
+    agreed(rx.hybrid_lsqr(F, DATA[rows], weights=WEIGHTS[rows], regularizer=D).x)
 
 
 def an_operator_without_a_diagonal_is_preconditioned_alike(rows):
@@ -251,6 +271,7 @@ if __name__ == "__main__":
     for rows in shares:
         solvers_match_one_process(rows)
         solution_and_appraisal_match_dense_algebra(rows)
+        a_covariance_gives_the_dense_posterior(rows)
         an_operator_without_a_diagonal_is_preconditioned_alike(rows)
         complex_and_single_precision(rows)
         a_step_takes_three_collectives(rows)

@@ -36,6 +36,16 @@ def test_products_and_samples_have_the_covariance_of_the_formula(case):
     np.testing.assert_allclose(white.T @ white / 1500, np.eye(seen.sum()), atol=0.13)
 
 
+@pytest.mark.parametrize("dip", [0, 25])
+def test_a_short_kernel_on_a_long_grid_does_not_wrap_round(dip):
+    grid, (x, z) = rx.Grid((150, 90), 1.0), np.indices((150, 90))
+    C = rx.Matern(grid, 1.0, (1.5, 0.7), dip=dip)
+    for corner in (0, 0), (149, 0), (149, 89):
+        lag = (x - corner[0] + 1j * (z - corner[1])) * np.exp(-1j * np.radians(dip))
+        expected = np.exp(-np.hypot(lag.real / 1.5, lag.imag / 0.7))
+        np.testing.assert_allclose(C @ (1.0 * (lag == 0)), expected, atol=1e-13)
+
+
 def test_a_positive_dip_goes_down_toward_larger_x():
     row = rx.Matern(rx.Grid((9, 9), 1.0), 1.0, (20, 1), dip=45).todense()[40].reshape(9, 9)
     assert row[7, 7] > 0.8 > 0.02 > row[7, 1]

@@ -163,6 +163,44 @@ def test_a_wrong_jacobian_is_named(factors):
     assert not fit.converged
 
 
+def bent_rays(delay_factor=1.0, slowness_factor=1.0):
+    """Times from a finer grid, and a physics whose ray matrix is only roughly its derivative."""
+    grid, fine, rng = rx.Grid((12, 18), 4.0), rx.Grid((24, 36), 2.0), np.random.default_rng(3)
+    depths, (shot, geophone) = np.linspace(2, 70, 10), np.indices((10, 10)).reshape(2, -1)
+    ends = np.c_[0 * shot, depths[shot]], np.c_[0 * shot + 48, depths[geophone]]
+    truth = 0.4 + rx.Matern(fine, 0.025, (40, 10), smoothness=1.5).samples(1, rng=rng)[0]
+    times = rx.RayPath(fine, *ends, velocity=1 / truth).times + rng.normal(0, 0.1, 100)
+
+    def forward(model):
+        rays = rx.RayPath(grid, *ends, velocity=1 / model[: grid.size])
+        blocks = {"slowness": slowness_factor * rays, "delay": delay_factor * np.eye(10)[shot]}
+        return rays.times + model[grid.size :][shot], rx.HStack(blocks)
+
+    start = {"slowness": np.full(grid.shape, 0.4), "delay": np.zeros(10)}
+    covariance = {"slowness": rx.Matern(grid, 0.025, (40, 10), smoothness=1.5), "delay": 0.01}
+    return (forward, times, start), {"weights": 10, "prior": start}, covariance
+
+
+@pytest.mark.parametrize("form", ["covariance", "regularizer", "search"])
+def test_bent_rays_converge_although_their_matrix_is_rough(form):
+    arguments, options, covariance = bent_rays()
+    if form == "covariance":
+        options["prior_covariance"] = covariance
+    else:
+        D = rx.FirstDifference(covariance["slowness"].grid)
+        options |= {"regularizer": {"slowness": 100 * D}, "damp": {"delay": 10}}
+    fit = rx.gauss_newton(*arguments, target_misfit=1 if form == "search" else None, **options)
+    assert fit.converged
+    assert 0.3 < fit.chi2 < 1.3
+
+
+@pytest.mark.parametrize("factors", [(1.3, 1), (1, 1.3)])
+def test_a_fault_in_one_part_of_a_rough_jacobian_is_named(factors):
+    arguments, options, covariance = bent_rays(*factors)
+    with pytest.warns(rx.ResolvexWarning, match="jacobian says"):
+        rx.gauss_newton(*arguments, prior_covariance=covariance, niter=3, **options)
+
+
 def test_limits_callbacks_and_interrupts():
     assert rx.gauss_newton(decay, WAVE, START, niter=2).stop == "iteration limit"
     assert rx.gauss_newton(decay, WAVE, START, callbacks=lambda x: True).niter == 1

@@ -63,7 +63,7 @@ def test_unconstrained_cells_are_left_blank():
     assert "1 of 3 cells unconstrained" in figure.get_suptitle()
 
 
-@pytest.mark.parametrize("rule", ["discrepancy", "gcv", "lcurve"])
+@pytest.mark.parametrize("rule", ["discrepancy", "gcv", "lcurve", "evidence"])
 def test_the_chosen_strength_is_marked(rule):
     survey = problems.medium()
     D = rx.FirstDifference(survey.grid)

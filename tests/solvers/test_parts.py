@@ -4,6 +4,7 @@ import numpy as np
 import pylops
 import pytest
 import scipy.linalg
+import scipy.optimize
 from priors import gain, matern, products_only
 
 import resolvex_ops as rx
@@ -75,6 +76,9 @@ def test_a_checkpoint_goes_on_with_a_covariance(solver, tmp_path):
         (lambda: rx.lsqr(F, SETS, prior_covariance={"field": 1}), "lacks 'delay'"),
         (lambda: rx.lsqr(F, SETS, prior={"delay": [1, 2, 3]}), r"prior\['delay'\] has 3"),
         (lambda: rx.lsqr(F, SETS, weights={"far": -1}), "'far'.*negative"),
+        (lambda: rx.gauss_newton(F, SETS, 0, bounds={"dealy": (0, 1)}), "bounds names 'dealy'"),
+        (lambda: rx.gauss_newton(M, DATA, 0, bounds={"delay": (0, 1)}), "need named parts"),
+        (lambda: rx.lsqr(M, DATA, prior_covariance=rx.fit_prior(M, DATA, 1)), "its .covariance"),
         (lambda: rx.HStack([M, M[1:]]), "equally many rows"),
         (lambda: rx.VStack([F, rx.HStack({"other": M})]), "same parts"),
     ],
@@ -105,6 +109,33 @@ def test_forceflat_gives_a_flat_model():
     for forceflat, shape in ((None, (4, 3)), (True, (12,))):
         Op = pylops.Identity((4, 3), forceflat=forceflat) if forceflat else pylops.Identity((4, 3))
         assert rx.lsqr(Op, DATA[:12], regularizer=D).x.shape == shape
+        assert rx.appraise(rx.lsqr(Op, DATA[:12], regularizer=D)).std.shape == shape
+        assert rx.least_absolute(Op, DATA[:12]).x.shape == shape
+        assert rx.gauss_newton(Op, DATA[:12], 0).x.shape == shape
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments"),
+    [
+        (rx.hybrid_lsqr, []),
+        (rx.least_absolute, []),
+        (rx.gauss_newton, [0]),
+        (rx.fit_prior, [None]),
+        (rx.choose_strength, [D]),
+    ],
+)
+def test_a_stacked_regularizer_is_refused_where_it_would_be_ignored(function, arguments):
+    with pytest.raises(rx.InputError, match=f"{function.__name__} takes none but data"):
+        function(rx.VStack([M[:, :12], D]), DATA, *arguments)
+
+
+def test_bounds_by_name_and_the_parts_of_a_robust_fit():
+    fit = rx.gauss_newton(F, SETS, 0, bounds={"field": (-0.1, 0.2)})
+    limits = np.repeat([[-0.1, -np.inf], [0.2, np.inf]], [12, 2], axis=1)
+    expected = scipy.optimize.lsq_linear(M, DATA, tuple(limits), method="bvls").x
+    np.testing.assert_allclose(fit.x, expected, atol=1e-6)
+    robust = rx.least_absolute(F, SETS)
+    np.testing.assert_array_equal(robust.part("delay"), robust.x[12:])
 
 
 @pytest.mark.parametrize("solver", [rx.lsqr, rx.cgls, rx.lanczos, rx.gcr])

@@ -11,7 +11,8 @@ from .. import stop
 from ..basis import Basis, Reorthogonalize
 from ..iterate import Iterate
 from ..method import Step
-from ..problem import Point, Problem, finite
+from ..problem import Point, Problem
+from ..stop import finite
 
 _STEPS_BETWEEN_CHECKS = 25
 

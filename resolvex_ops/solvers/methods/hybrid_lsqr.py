@@ -23,10 +23,11 @@ from ...core.types import Array, OperatorLike, Seed
 from .. import stop
 from ..basis import Basis
 from ..callbacks import Callback, Observers
+from ..dot_test import require_adjoint
 from ..draws import Draws
 from ..method import Method
 from ..normal_equations import System
-from ..problem import Problem, require_adjoint
+from ..problem import Problem
 from ..projection import Modes, Projection
 from ..record import Entry, Record, Snapshot
 from ..registry import REGISTRY
@@ -91,6 +92,7 @@ def hybrid_lsqr(
     limit = _MOST_STEPS if niter is None else as_count(niter, "niter")
     options = {"weights": weights, "prior": prior, "real_model": real_model}
     given = Problem(Op, data, regularizer=regularizer, prior_covariance=prior_covariance, **options)
+    given.require_only_data("hybrid_lsqr")
     require_adjoint(given)
     plain, penalty = given.with_penalties([], 0.0, given.covariance), None
     if given.regularizers:
@@ -207,10 +209,8 @@ class _Search:
                 ending = stop.CALLBACK
                 break
             if len(earlier) >= _LOOK_BACK:
-                old = earlier[-_LOOK_BACK]
-                if np.linalg.norm(y - np.pad(old, (0, _LOOK_BACK))) < self._rtol * np.linalg.norm(
-                    y
-                ):
+                change = y - np.pad(earlier[-_LOOK_BACK], (0, _LOOK_BACK))
+                if np.linalg.norm(change) < self._rtol * np.linalg.norm(y):
                     break
         observers.end(self._model())
         return ending

@@ -21,9 +21,10 @@ from ..basis import Basis, Reorthogonalize
 from ..interface import Options, krylov, solve, solver
 from ..iterate import Iterate
 from ..method import Step
-from ..problem import Point, Problem, nonzero
+from ..problem import Point, Problem
 from ..registry import REGISTRY, Recurrence
 from ..result import Result
+from ..stop import nonzero
 
 
 @solver

@@ -23,9 +23,10 @@ from ..basis import Basis
 from ..interface import Options, as_relaxation, solve, solver
 from ..iterate import Iterate
 from ..method import Method, Step, Sweep
-from ..problem import Point, Problem, finite
+from ..problem import Point, Problem
 from ..registry import REGISTRY, Recurrence
 from ..result import Result
+from ..stop import finite
 
 _OWN_MINIMUM = stop.Ending(
     stop.Stop.STAGNATED,

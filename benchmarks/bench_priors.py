@@ -1,0 +1,100 @@
+"""Learning a prior, and choosing a strength while solving."""
+
+import resource
+import time
+
+import numpy as np
+import pylops
+import scipy.fft
+import scipy.sparse
+from harness import Row, race
+
+import resolvex_ops as rx
+
+
+class Blur(pylops.LinearOperator):
+    """A Gaussian blur of two cells with mirrored edges, which counts its products."""
+
+    def __init__(self, n):
+        waves = np.pi * np.arange(n) / n
+        self.gains, self.products = np.exp(-2 * (waves[:, None] ** 2 + waves**2)), 0
+        super().__init__(dtype=float, dims=(n, n), dimsd=(n, n))
+
+    def filtered(self, image, gains):
+        return scipy.fft.idctn(gains * scipy.fft.dctn(image.reshape(self.dims))).ravel()
+
+    def _matvec(self, x):
+        self.products += 1
+        return self.filtered(x, self.gains)
+
+    _rmatvec = _matvec
+
+
+def hybrid():
+    F, (x, z) = Blur(128), np.mgrid[:128, :128]
+    truth = 1.0 * (np.hypot(x - 85, z - 45) < 24) + 0.6 * (abs(x - 35) < 16) * (abs(z - 85) < 28)
+    data = F @ truth.ravel()
+    data += 0.01 * np.sqrt(np.mean(data**2)) * np.random.default_rng(0).normal(size=data.size)
+    best = min(
+        np.linalg.norm(F.filtered(data, F.gains / (F.gains**2 + damp**2)) - truth.ravel())
+        for damp in np.geomspace(1e-3, 1, 100)
+    )
+    F.products = 0
+    excess = np.linalg.norm(rx.hybrid_lsqr(F, data).x - truth) / best - 1
+    assert excess < 0.1
+    ours, F.products = F.products, 0
+    strength = rx.choose_strength(F, data, pylops.Identity(data.size), rule="gcv").strength
+    rx.lsqr(F, data, damp=strength, rtol=1e-6, keep_basis=False)
+    work, note = "Hybrid LSQR, 128² deblurring", f"{excess:.1%} above the best Tikhonov error"
+    targets = F.products / 300, F.products / 150
+    return Row(
+        work, "`choose_strength`, then a solve", ours, F.products, *targets, "products", note
+    )
+
+
+def crosswell():
+    grid, rng, depths = rx.Grid((60, 100), 1.0), np.random.default_rng(0), np.linspace(2, 98, 40)
+    pairs = rng.permutation(1600)[:1000]
+    sources, receivers = np.c_[0 * depths, depths], np.c_[0 * depths + 60, depths]
+    F = rx.RayPath(grid, sources[pairs // 40], receivers[pairs % 40])
+    fields = 0.4 + rx.Matern(grid, 0.03, (25, 6)).samples(3, rng=rng)
+    return grid, F, [F @ field.ravel() + 0.1 * rng.normal(size=1000) for field in fields]
+
+
+def learning():
+    grid, F, surveys = crosswell()
+    result = rx.lsqr(F, surveys[0], weights=10, regularizer=30 * rx.FirstDifference(grid))
+
+    def fits():
+        for times in surveys:
+            fit = rx.fit_prior(F, times, rx.Matern(grid), weights=5, prior=0.4, fit_noise=True)
+            assert abs(fit.noise_scale / 0.5 - 1) < 0.1
+
+    ours, theirs = race(fits, lambda: rx.appraise(result, method="exact"), rounds=2)
+    work = "`fit_prior`: four parameters, 1,000 rays, 6,000 cells"
+    return Row(work, "One exact appraisal", ours / len(surveys), theirs, 1, 5)
+
+
+def at_scale():
+    """10⁵ noisy samples of a field of 10⁶ cells. It takes minutes, so only as a script."""
+    grid, rng = rx.Grid((1000, 1000), 1.0), np.random.default_rng(0)
+    cells = rng.permutation(grid.size)[:100_000]
+    F = scipy.sparse.eye_array(grid.size, format="csr")[cells]
+    data = F @ rx.Matern(grid, 1.0, (10, 4)).samples(1, rng=rng).ravel()
+    data += 0.5 * rng.normal(size=data.size)
+    start = time.process_time()
+    print(rx.fit_prior(F, data, rx.Matern(grid), fit_noise=True, show=True))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(
+        f"True: std 1, length (10, 4), noise 0.5. {time.process_time() - start:.0f} s, {peak:.2f} GB"
+    )
+
+
+def rows(threads):
+    yield learning()
+    if threads == 1:
+        yield hybrid()
+
+
+if __name__ == "__main__":
+    at_scale()
