@@ -85,9 +85,8 @@ def at_scale():
     start = time.process_time()
     print(rx.fit_prior(F, data, rx.Matern(grid), fit_noise=True, show=True))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(
-        f"True: std 1, length (10, 4), noise 0.5. {time.process_time() - start:.0f} s, {peak:.2f} GB"
-    )
+    print("The truth is std 1, length (10, 4) and noise 0.5.")
+    print(f"It took {time.process_time() - start:.0f} s of CPU and {peak:.2f} GB.")
 
 
 def rows(threads):

@@ -46,6 +46,9 @@ class LevenbergMarquardt:
 
     def converge(self, strength: float, tolerance: Callable[[], float]) -> None:
         """Step until less than the share ``tolerance()`` of the objective is left to gain."""
+        if strength != self.strength and not self._tuning.roughness_damping:
+            # An inexact Jacobian ends a stage with a damping that would freeze the next.
+            self._damping = min(self._damping, _FIRST_DAMPING)
         self.strength, best, misses = strength, self.point, 0
         for _ in range(self._tuning.steps):
             self.objective.adapt(self.point)

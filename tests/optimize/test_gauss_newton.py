@@ -70,6 +70,7 @@ def test_a_few_parameters_match_scipy(loss, bounds):
     assert len(fit.history.misfit) == fit.niter + 1
 
 
+@pytest.mark.filterwarnings("ignore:χ² is")  # the bounds keep the model from the data
 @pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (3.2, 8)], ids=["free", "bound"])
 def test_a_regularized_model_and_its_appraisal_match_dense_algebra(bounds, tmp_path):
     options = {"damp": 0.1, "prior": 4, "bounds": bounds}
@@ -191,7 +192,7 @@ def test_bent_rays_converge_although_their_matrix_is_rough(form):
         options |= {"regularizer": {"slowness": 100 * D}, "damp": {"delay": 10}}
     fit = rx.gauss_newton(*arguments, target_misfit=1 if form == "search" else None, **options)
     assert fit.converged
-    assert 0.3 < fit.chi2 < 1.3
+    assert fit.chi2 == pytest.approx(1, abs=0.01) if form == "search" else fit.chi2 < 1.3
 
 
 @pytest.mark.parametrize("factors", [(1.3, 1), (1, 1.3)])

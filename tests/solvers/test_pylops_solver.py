@@ -62,7 +62,7 @@ def test_their_keywords_keep_their_meaning(rng, theirs, ours, keywords):
 
 
 def test_our_keywords_reach_the_solver_and_the_calls_override_them(rng):
-    F, data, seen = rng.normal(size=(20, 9)), rng.normal(size=20), []
+    F, data, seen = rng.normal(size=(20, 9)), rng.normal(size=20) / 3, []
     solver = rx.as_pylops_solver(rx.lsqr, weights=3, damp=7)
     x, stop, niter = solver(F, data, damp=2, callback=seen.append)
     normal = 9 * F.T @ F + 4 * np.eye(9)
