@@ -21,6 +21,7 @@ from .objective import Linearization, Objective
 
 _FIRST_DAMPING = 0.01  # of Marquardt's scale
 _SUBSPACE_PASSES = 10
+_SHORT = 1e-3  # the share of the objective that a short step promises
 _FALSE_PROMISE = 0.1  # a short step takes up about this share of an error in the gradient
 
 
@@ -37,7 +38,7 @@ class LevenbergMarquardt:
         if isinstance(objective, ObjectiveInPrior):
             self.directions = DirectionsInPrior(objective)
         self.failure: Exception | None = None
-        self.calls = 1
+        self.calls, self._kept = 1, math.nan
         self._on_step, self._damping, self._last = on_step, 0.0, np.zeros_like(self.point.x)
 
     @property
@@ -46,7 +47,7 @@ class LevenbergMarquardt:
 
     def converge(self, strength: float, tolerance: Callable[[], float]) -> None:
         """Step until less than the share ``tolerance()`` of the objective is left to gain."""
-        if strength != self.strength and not self._tuning.roughness_damping:
+        if abs(strength - self.strength) > 1e-3 * strength and not self._tuning.roughness_damping:
             # An inexact Jacobian ends a stage with a damping that would freeze the next.
             self._damping = min(self._damping, _FIRST_DAMPING)
         self.strength, best, misses = strength, self.point, 0
@@ -90,6 +91,8 @@ class LevenbergMarquardt:
         promised = before - self._expected(change)
         trial, gained = self._try(change, before)
         left = self._left(change, damping, promised, gained)
+        if not tuning.roughness_damping and self._is_futile(damping, promised, gained, before):
+            left = 0.0
         self._damping = self._next_damping(damping, promised, gained)
         if gained < -tuning.jitter * before:
             trial, gained = self._try(change / 3, before)
@@ -108,6 +111,15 @@ class LevenbergMarquardt:
             return 0.0
         is_held_back = self.directions.restraint(change, damping) > promised / 4
         return math.inf if is_held_back else promised
+
+    def _is_futile(self, damping: float, promised: float, gained: float, value: float) -> bool:
+        """Whether ever shorter steps keep the same poor share of their promise.
+
+        Curvature would let that share tend to 1, so the fault is then the Jacobian's.
+        """
+        is_short = damping > 1 and 0 < promised < _SHORT * value
+        last, self._kept = self._kept, gained / promised if is_short else math.nan
+        return self._kept < 0.25 and abs(self._kept - last) < 0.1
 
     def _next_damping(self, damping: float, promised: float, gained: float) -> float:
         growth, least = 3.0, 0 if damping else _FIRST_DAMPING

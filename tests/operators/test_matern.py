@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.sparse.linalg
 from priors import matern
 
 import resolvex_ops as rx
@@ -67,3 +68,13 @@ def test_a_positive_dip_goes_down_toward_larger_x():
 def test_bad_parameters_are_named(options, message):
     with pytest.raises(rx.InputError, match=message):
         rx.Matern(rx.Grid((3, 4), 1.0), **{"std": 1, "length": 2} | options) @ np.ones(12)
+
+
+def test_the_exponential_covariance_inverts_vandecar_and_snieders_operator():
+    cube, std, length = rx.Grid((31, 31, 31), 2.0), 0.1, 6.0
+    slopes = rx.FirstDifference(cube).tosparse()
+    root = scipy.sparse.eye_array(cube.size) + length**2 * slopes.T @ slopes
+    spike = 1.0 * (np.arange(cube.size) == cube.size // 2)
+    column = scipy.sparse.linalg.cg(root, scipy.sparse.linalg.cg(root, spike)[0])[0]
+    column *= 8 * np.pi * std**2 * length**3 / 2.0**3
+    np.testing.assert_allclose(rx.Matern(cube, std, length) @ spike, column, atol=0.08 * std**2)
