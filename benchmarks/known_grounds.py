@@ -45,10 +45,10 @@ def undulation(rng, mean, amplitude):
     )
 
 
-def wells(velocity, rng, error=0.1):
+def wells(velocity, rng, error=0.1, **medium):
     """Two wells 60 m apart, with 28 stations each."""
     ends = (np.column_stack([np.full(28, x), np.linspace(2, 83, 28)]) for x in (0.0, 60.0))
-    return shoot(rx.Grid((120, 184), 0.5), velocity, *ends, error=error, rng=rng)
+    return shoot(rx.Grid((120, 184), 0.5), velocity, *ends, error=error, rng=rng, **medium)
 
 
 def line(velocity, rng, error=0.5, relief=0.0):

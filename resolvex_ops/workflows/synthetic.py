@@ -75,6 +75,7 @@ def shoot(
     receivers: Array,
     *,
     ground: Function | None = None,
+    anisotropy: float | None = None,
     error: float,
     rng: Seed = 0,
 ) -> Synthetic:
@@ -82,7 +83,8 @@ def shoot(
     sources, receivers = sources.repeat(len(receivers), 0), np.tile(receivers, (len(sources), 1))
     *places, depths = np.meshgrid(*grid.centers, indexing="ij")
     active = None if ground is None else depths >= ground(*places)
-    rays = RayPath(grid, sources, receivers, velocity=velocity(*places, depths), active=active)
+    speeds = velocity(*places, depths)
+    rays = RayPath(grid, sources, receivers, velocity=speeds, active=active, anisotropy=anisotropy)
     exact = np.asarray(rays.times)
     times = exact + np.random.default_rng(rng).normal(0, error, exact.size)
     kept = (exact > 0) & (times > 0)

@@ -5,6 +5,7 @@ References
 Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, chapters 2 and 5.
 """
 
+import dataclasses
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import iadd
@@ -91,10 +92,8 @@ class Prior(BlockOperator):
         return reduce(iadd, (self.terms[name].to_cells @ each for name, each in unknowns.items()))
 
 
-def _rows(
-    inversion: Inversion, mean: Array, most: int, noise_scale: float = 1.0
-) -> tuple[scipy.sparse.csr_array, Array, scipy.sparse.csr_array | None]:
-    """The linear problem in the departure from ``mean``, with unit errors; and nuisance columns.
+def _merging(inversion: Inversion, most: int) -> scipy.sparse.csr_array:
+    """The matrix that turns times into rows with unit errors.
 
     Beyond ``most`` rows, picks with like ends are averaged, which loses only the finest detail.
     """
@@ -108,7 +107,14 @@ def _rows(
         groups = np.unique(nearest, return_inverse=True)[1]
     squares = weights[picks] ** 2
     shares = squares / np.sqrt(np.bincount(groups, squares))[groups]
-    merge = scipy.sparse.csr_array((shares, (groups, picks)), (groups.max() + 1, len(weights)))
+    return scipy.sparse.csr_array((shares, (groups, picks)), (groups.max() + 1, len(weights)))
+
+
+def _rows(
+    inversion: Inversion, mean: Array, most: int, noise_scale: float = 1.0
+) -> tuple[scipy.sparse.csr_array, Array, scipy.sparse.csr_array | None]:
+    """The linear problem in the departure from ``mean``, with unit errors; and nuisance columns."""
+    merge = _merging(inversion, most)
     matrix, columns = merge @ inversion.sensitivity, None
     data = merge @ inversion.residuals + matrix @ (inversion.model - mean).ravel()
     matrix, data = matrix / noise_scale, data / noise_scale
@@ -135,6 +141,14 @@ def fit_terms(inversion: Inversion, mean: Array, terms: dict[str, Term]) -> Prio
     return learn(HStack(blocks), data, covariance, fit_noise=Guess(1.0), tolerance=0.5)
 
 
+class Conditioned(NamedTuple):
+    """Rows that ``merging`` makes of times: their ``data``, and their covariance's ``factor``."""
+
+    merging: scipy.sparse.csr_array
+    data: Array
+    factor: Array
+
+
 @dataclass(frozen=True)
 class Posterior:
     """A prior, given the rows of ``matrix``, whose errors are 1.
@@ -149,6 +163,7 @@ class Posterior:
     variance: Array
     columns: scipy.sparse.csr_array | None = None
     nuisance: tuple[Array, ...] = ()
+    conditioned: Conditioned = dataclasses.field(init=False)  # for the diagnosis, and not saved
 
     def draw(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
         """Columns of each term's unknowns about their mean: draws of the prior, less their fit."""
@@ -193,6 +208,9 @@ def posterior_of(inversion: Inversion, prior: Prior, noise_scale: float) -> Post
     variance = np.maximum(prior.diagonal() - explained, 0)
     posterior = Posterior(prior, matrix, mean, variance, columns, moments)
     vars(posterior)["_factor"] = factor, True  # so that only a loaded one works it out again
+    merging = _merging(inversion, most) / noise_scale
+    merging.resize(len(data), merging.shape[1])  # the rows of logs hold no times
+    vars(posterior)["conditioned"] = Conditioned(merging, data, factor)
     return posterior
 
 

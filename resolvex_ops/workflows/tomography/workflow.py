@@ -21,6 +21,7 @@ from ...core.types import Array, Seed
 from ...io.picks import Picks
 from ...solvers.result import Result
 from .advice import advice
+from .diagnosis import diagnosis
 from .domain import domain_of
 from .estimates import estimates_of
 from .forward import Forward
@@ -191,6 +192,8 @@ def tomography(
     inversion = model_of(study, kind, layers, given, notes)
 
     scatter, result = study.scatter(inversion), study.linearized(inversion)
+    best = scatter.accounts[scatter.weights.argmax()]
+    notes += diagnosis(inversion, best.posterior.conditioned, picks)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "χ² is")  # The notes say so, in the terms of picks.
         appraisal = appraise(result, stopped=False, grid=domain.grid, rng=rng, show=show)
