@@ -19,7 +19,8 @@ from ...core.errors import InputError
 from ...core.grid import per_axis
 from ...core.types import Array
 from ...io.picks import Picks
-from .record import TomogramRecord, site_of
+from ..sections import values_at
+from .record import Site, TomogramRecord, site_of
 from .simulation import medium_of
 
 _AMPLITUDE = 0.1  # in log velocity: the usual 10%, which bends rays but casts no shadows
@@ -62,17 +63,20 @@ def checkerboard_test(
     """
     site, survey, grid = site_of(tomogram), site_of(tomogram).survey, tomogram.grid
     size = per_axis(size, grid.ndim, "--checkerboard")
-    pattern = np.where(site.domain.active, _AMPLITUDE * _checkers(tomogram, size), np.nan)
+    checkers = _AMPLITUDE * _checkers(tomogram, size) * site.domain.free
+    pattern = np.where(site.domain.active, checkers, np.nan)
     # Layers cannot hold checkers.
     kind = "smooth" if tomogram.model_kind == "layers" else tomogram.model_kind
-    options = options | {"model": kind, "layers": None, "error": tomogram.errors}
-    options |= {"cell": grid.spacing, "depth": site.settings["depth"]}
+    options = {name: value for name, value in options.items() if name != "baseline"}
+    options |= {"model": kind, "layers": None, "error": tomogram.errors}
+    options |= {"grid": grid, "cell": None, "depth": None}
 
     def inverted(velocity: Array, noise: Array | float, **fixed: Any) -> TomogramRecord:
         medium = replace(medium_of(tomogram), velocity=velocity)
         times = survey.stretch * medium.times(survey.sources, survey.receivers)
         times = np.where(survey.used, np.abs(times + noise), survey.times)
-        return invert(Picks(**vars(tomogram.picks) | {"times": times}), **options | fixed)
+        picks = Picks(**vars(tomogram.picks) | {"times": times})
+        return invert(picks, **options | fixed | {"logs": _logs_through(site, velocity)})
 
     noise = np.random.default_rng(0).normal(0, tomogram.errors)
     found = inverted(tomogram.velocity * np.exp(pattern), noise)
@@ -89,6 +93,16 @@ def checkerboard_test(
         "correlation": put @ got / (np.linalg.norm(put) * np.linalg.norm(got) or 1),
     }
     return Checkerboard(pattern, recovered, facts)
+
+
+def _logs_through(site: Site, velocity: Array) -> Array | None:
+    """What the site's logs would read in another ground, in the coordinates of the picks."""
+    if (logs := site.marks.logs) is None:
+        return None
+    points, profile = logs[:, :-2], site.survey.profile
+    read = values_at(site.domain.extended(velocity), site.domain.grid, points, 0)
+    places = profile.place(points) if profile else points
+    return np.column_stack([places, read, read * logs[:, -1] / logs[:, -2]])
 
 
 def _checkers(tomogram: TomogramRecord, size: Array) -> Array:

@@ -1,6 +1,6 @@
 """A model as an engineer reads it: the depth to a velocity, and the log under a point."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from ...core.checks import as_array, as_number
 from ...core.errors import InputError, warn
 from ...core.types import Array
+from ..sections import centers_of, values_at
 from .domain import Domain
 from .record import TomogramRecord, site_of
+from .reliability import among_rays, without_streaks
 from .scatter import Scatter
 
 Horizons = dict[float, tuple[Array, ...]]  # what ``depth_to`` gives, by velocity
@@ -27,31 +29,34 @@ def scatter_of(tomogram: TomogramRecord, purpose: str) -> Scatter:
     return scatter
 
 
-def horizons_of(tomogram: TomogramRecord, velocities: Iterable[float]) -> Horizons:
+def horizons_of(tomogram: TomogramRecord, velocities: Sequence[float]) -> Horizons:
     """The depth to each velocity, with a warning of any that is never reached."""
-    horizons = {velocity: depth_to(tomogram, velocity) for velocity in velocities}
+    horizons = _horizons(tomogram, velocities) if velocities else {}
     for velocity, (*_, depth, _) in horizons.items():
         if np.isnan(depth).all():
             warn(
                 f"the model never reaches {velocity:g}, so depth_to gives no depths; its fastest "
                 f"cell has {np.nanmax(tomogram.velocity):.4g} {site_of(tomogram).velocity_unit}"
             )
+        elif not np.nanmax(depth):
+            warn(
+                f"the model has reached {velocity:g} at the ground, so depth_to is 0; its slowest "
+                f"cell has {np.nanmin(tomogram.velocity):.4g} {site_of(tomogram).velocity_unit}"
+            )
     return horizons
 
 
 def depth_to(tomogram: TomogramRecord, velocity: float) -> tuple[Array, ...]:
     """The coordinates of each column, the depth at which it reaches a velocity, and its std."""
-    domain, scatter = site_of(tomogram).domain, scatter_of(tomogram, "depth_to")
-    level, rng = -np.log(as_number(velocity, "velocity", positive=True)), np.random.default_rng(0)
-    depth, squares = _first_crossing(domain, scatter.sharp, level), np.zeros(domain.surface.shape)
-    floor = np.where(domain.active, domain.burial, 0).max(axis=-1)
-    for _ in range(_SAMPLES // _BATCH if np.isfinite(depth).any() else 0):
-        for model in scatter.draw(_BATCH, rng, sharp=True):
-            found = _first_crossing(domain, model, level)
-            # In a sample that never gets so fast, it lies at the model's floor or below.
-            squares += (np.where(np.isnan(found), floor, found) - depth) ** 2
-    std = np.where(np.isnan(depth), np.nan, np.sqrt(squares / _SAMPLES))
-    return *np.meshgrid(*domain.grid.centers[:-1], indexing="ij"), depth, std
+    (found,) = _horizons(tomogram, [as_number(velocity, "velocity", positive=True)]).values()
+    return found
+
+
+def is_seen(tomogram: TomogramRecord, depth: Array) -> Array:
+    """Whether a depth under each column lies among the rays, or is only extrapolated."""
+    points = centers_of(tomogram.grid)[..., 0, :]
+    points[..., -1] = site_of(tomogram).domain.surface + np.nan_to_num(depth)
+    return np.isfinite(depth) & (values_at(among_rays(tomogram), tomogram.grid, points, 1) > 0.5)
 
 
 def velocity_log(tomogram: TomogramRecord, place: ArrayLike) -> tuple[Array, Array, Array]:
@@ -73,6 +78,35 @@ def velocity_log(tomogram: TomogramRecord, place: ArrayLike) -> tuple[Array, Arr
     depth = domain.burial[*column]
     cells = *column, domain.active[*column] & (depth >= 0)
     return depth[cells[-1]], tomogram.velocity[cells], tomogram.std[cells]
+
+
+def _horizons(tomogram: TomogramRecord, velocities: Sequence[float]) -> Horizons:
+    domain, scatter = site_of(tomogram).domain, scatter_of(tomogram, "depth_to")
+    levels, rng = -np.log(velocities), np.random.default_rng(0)
+    plain = -np.log(without_streaks(tomogram)) if scatter.refinement == 1 else scatter.sharp
+    depths = np.array(
+        [
+            _first_crossing(domain, _past_streaks(scatter.sharp, plain, each), each)
+            for each in levels
+        ]
+    )
+    squares, floor = 0 * depths, np.where(domain.active, domain.burial, 0).max(axis=-1)
+    for _ in range(_SAMPLES // _BATCH if np.isfinite(depths).any() else 0):
+        for model in scatter.draw(_BATCH, rng, sharp=True):
+            found = np.array([_first_crossing(domain, model, level) for level in levels])
+            # In a sample that never gets so fast, it lies at the model's floor or below.
+            squares += (np.where(np.isnan(found), floor, found) - depths) ** 2
+    places = np.meshgrid(*domain.grid.centers[:-1], indexing="ij")
+    found = zip(velocities, depths, np.sqrt(squares / _SAMPLES), strict=True)
+    return {velocity: (*places, depth, std) for velocity, depth, std in found}
+
+
+def _past_streaks(model: Array, plain: Array, level: float) -> Array:
+    """Log slowness without the fast cells that are only a streak above the ground that is meant."""
+    is_fast = model <= level
+    runs = np.cumsum(np.diff(is_fast, prepend=False) & is_fast).reshape(model.shape)
+    is_real = is_fast & np.isin(runs, runs[is_fast & (plain <= level)])
+    return np.where(is_fast & ~is_real & is_real.any(axis=-1, keepdims=True), plain, model)
 
 
 def _first_crossing(domain: Domain, model: Array, level: float) -> Array:

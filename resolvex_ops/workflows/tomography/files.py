@@ -153,7 +153,16 @@ def _summary(tomogram: TomogramRecord) -> dict[str, Any]:
         "velocity_min": np.nanmin(tomogram.velocity),
         "velocity_max": np.nanmax(tomogram.velocity),
         "resolution_trace": np.nansum(tomogram.resolution),
+        **_medians(tomogram),
         "appraisal": site_of(tomogram).settings["appraisal"],
         "notes": tomogram.notes,
         "warnings": [note for note in tomogram.notes if isinstance(note, Caution)],
     }
+
+
+def _medians(tomogram: TomogramRecord) -> dict[str, float]:
+    """Of the optional maps over the cells with rays, and of the delays over the picks."""
+    found = {name: each[tomogram.coverage > 0] for name, each in optional_maps(tomogram).items()}
+    if tomogram.delays is not None and tomogram.delays_std is not None:
+        found |= {"delay": tomogram.delays, "delay_std": tomogram.delays_std}
+    return {f"median_{name}": float(np.median(values)) for name, values in found.items()}

@@ -31,7 +31,8 @@ def draw_curves(ax: Axes, tomogram: TomogramRecord) -> None:
             ax.plot(along, times, "k.", markersize=1.6, mew=0, zorder=3)
             continue
         if name == "x" and along.min() < (shot := ends[0][gather[0], 0]) < along.max():
-            along, times = np.append(along, shot), np.append(times, 0)
+            start = 0 if tomogram.delays is None else np.median(tomogram.delays[gather])
+            along, times = np.append(along, shot), np.append(times, start)
         order = np.argsort(along)
         ax.plot(along[order], times[order], color=colour, linewidth=0.9)
     predicted = {"marker": ".", "ls": "", "ms": 2} if name == "Offset" else {"linewidth": 0.9}

@@ -1,13 +1,16 @@
 """The one-page report of a tomogram: where each panel goes."""
 
 import itertools
+import math
 import textwrap
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -18,26 +21,22 @@ from ..sections import View
 from .checkerboard import Checkerboard
 from .depths import Horizons
 from .fit_panels import draw_curves, draw_residuals
-from .panels import (
-    Quantity,
-    among_rays,
-    draw_quantity,
-    draw_rays,
-    draw_traces,
-    optional_quantities,
-    quantities,
-    signed,
-)
+from .overlays import key_of
+from .panels import draw_quantity, draw_rays, draw_traces
+from .quantities import Quantity, optional_quantities, quantities, signed
 from .record import TomogramRecord, fit_in_words, kind_in_words, site_of
+from .reliability import among_rays
+from .site_panels import site_panels
 from .style import Style
 from .views import map_views, sections
 
 # In inches: the page, and the room for text around each panel.
-_PAGE, _EDGE, _HEADER, _LINE = 12.0, 0.1, 0.7, 0.165
+_PAGE, _EDGE, _HEADER, _LINE = 12.0, 0.1, 0.46, 0.165
 _LEFT, _BAR, _ABOVE, _BELOW = 0.72, 0.72, 0.34, 0.52
 _ROW, _FIT_HEIGHT = _PAGE - 3 * _EDGE, 2.3
 # A section that true aspect would make thinner than this is stretched, and says so.
 _THINNEST = 0.7
+_KEYS = 8  # in a line of the legend
 _STYLE: Any = {"font.size": 9, "axes.titlesize": 10, "axes.linewidth": 0.6, "legend.fontsize": 8.5}
 
 
@@ -55,27 +54,30 @@ def draw_report(
     figure: Figure, tomogram: TomogramRecord, title: str | None, horizons: Horizons, style: Style
 ) -> Figure:
     """Fill an empty figure, and give it the size that true aspect needs."""
-    upright = sections(tomogram.grid, site_of(tomogram).survey, tomogram.coverage)
+    upright = _sections(tomogram, horizons)
     maps, others = quantities(tomogram, horizons, style), optional_quantities(tomogram)
     cautions = [note for note in tomogram.notes if isinstance(note, Caution)]
     remarks = [note for note in tomogram.notes if note not in cautions]
     if style.velocity_only:
         rows, remarks = _rows_of(tomogram, maps[:1], upright), []
     elif len(upright) == 1:
-        first, *rest = _rows_2d(tomogram, maps, *upright)
-        rows = [first, *_rows_of(tomogram, others, upright), *rest]
+        rows = _rows_2d(tomogram, maps, others, *upright)
     else:
-        rows = _rows_3d(tomogram, [maps[0], *others, *maps[1:]], upright)
-        rows.append(_fit(tomogram, 0, _FIT_HEIGHT))
-    heading = title or "Traveltime tomography"
-    return _page(figure, rows, heading, _facts(tomogram), cautions, " ".join(remarks))
+        rows = _rows_3d(tomogram, [*maps[:2], *others, *maps[2:]], upright)
+        rows += _last_rows(tomogram, [])
+    if others and not style.velocity_only:
+        remarks.append("A change or an anisotropy is pale within two standard deviations of 0.")
+    if maps[0].values is not tomogram.velocity:
+        remarks.append("The velocity is drawn without streaks that are within its error bars.")
+    heading, key = title or "Traveltime tomography", key_of(tomogram, maps[0])
+    return _page(figure, rows, heading, _facts(tomogram), cautions, " ".join(remarks), key)
 
 
 def draw_checkerboard(
     figure: Figure, tomogram: TomogramRecord, title: str | None, test: Checkerboard
 ) -> Figure:
     """The checkers that were put in, and what came back, on one scale."""
-    upright = sections(tomogram.grid, site_of(tomogram).survey, tomogram.coverage)
+    upright = _sections(tomogram, {})
     most, opacity = 150 * test.facts["amplitude"], 0.15 + 0.85 * among_rays(tomogram)
     back = signed("Recovered (%), faded away from the rays", 100 * test.recovered, most)
     maps = [
@@ -83,21 +85,40 @@ def draw_checkerboard(
         back._replace(opacity=opacity, outlined=test.pattern),
     ]
     heading = f"Checkerboard test of {title}" if title else "Checkerboard test"
-    return _page(figure, _rows_of(tomogram, maps, upright), heading, str(test), [], "")
+    return _page(figure, _rows_of(tomogram, maps, upright), heading, [str(test)])
+
+
+def _sections(tomogram: TomogramRecord, horizons: Horizons) -> list[View]:
+    """They reach half as deep again as the rays, the logs and the horizons do."""
+    site, grid = site_of(tomogram), tomogram.grid
+    levels = [grid.centers[-1][np.nonzero(tomogram.coverage > 0)[-1]]]
+    levels += [np.ravel(site.domain.surface + depth) for *_, depth, _ in horizons.values()]
+    levels += [] if site.marks.logs is None else [site.marks.logs[:, -3]]
+    reach = np.nanmax(np.concatenate(levels)) - grid.origin[-1]
+    count = min(math.ceil(1.5 * reach / grid.spacing[-1]) + 2, grid.shape[-1])
+    return [
+        replace(view, grid=replace(view.grid, shape=(view.grid.shape[0], count)))
+        for view in sections(grid, site.survey, tomogram.coverage)
+    ]
 
 
 def _page(
     figure: Figure,
     rows: list[list[Panel]],
     heading: str,
-    facts: str,
-    cautions: list[str],
-    remarks: str,
+    facts: list[str],
+    cautions: Sequence[str] = (),
+    remarks: str = "",
+    key: Sequence[Artist] = (),
 ) -> Figure:
-    """Rows of panels, with the warnings above them and the other notes below."""
-    above = [line for each in cautions for line in _lines(f"Warning: {each}", 9, 4)]
-    below = _lines(remarks, 7.5, 10)
-    header = _HEADER + _LINE * len(above) + 0.08 * bool(above)
+    """Rows of panels, with the warnings and the key above them and the other notes below."""
+    stated, below = (
+        [line for each in facts for line in _lines(each, 9, 2)],
+        _lines(remarks, 7.5, 10),
+    )
+    above = [line for each in cautions for line in _lines(f"Warning: {each}", 9, 5)]
+    drops = _HEADER + np.cumsum([0, *(_LINE * len(each) + 0.06 for each in (stated, above))])
+    header = drops[-1] + _LINE * math.ceil(len(key) / _KEYS)
     heights = [max(panel.top + panel.height for panel in row) + _BELOW for row in rows]
     page = np.array([_PAGE, header + sum(heights) + _LINE * len(below) + 0.1])
     figure.set_size_inches(*page)
@@ -114,9 +135,14 @@ def _page(
                 box = np.array([corner, (panel.width, panel.height)]) / page
                 panel.draw(figure.add_axes(tuple(box.ravel())))
         write(printable(heading)[:90], 0.35, size=13, weight="bold")
-        write(facts, 0.57, color="0.3")
+        write("\n".join(stated), drops[0], color="0.3", va="top", linespacing=1.3)
         if above:
-            write("\n".join(above), _HEADER, color="#b71c1c", va="top", linespacing=1.3)
+            write("\n".join(above), drops[1], color="#b71c1c", va="top", linespacing=1.3)
+        if key:
+            anchor = (_EDGE + _LEFT) / page[0], 1 - drops[2] / page[1]
+            plain: dict[str, Any] = {"frameon": False, "borderpad": 0, "borderaxespad": 0}
+            plain |= {"handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 1.3}
+            figure.legend(handles=key, ncols=_KEYS, loc=2, bbox_to_anchor=anchor, **plain)
         if below:
             write("\n".join(below), header + sum(heights) + 0.05, color="0.35", size=7.5, va="top")
     return figure
@@ -130,7 +156,7 @@ def _lines(text: str, size: float, most: int) -> list[str]:
     )
 
 
-def _facts(tomogram: TomogramRecord) -> str:
+def _facts(tomogram: TomogramRecord) -> list[str]:
     settings, unit = site_of(tomogram).settings, tomogram.picks.time_unit or ""
     estimated = "estimated " * (settings["error_from"] == "estimate")
     facts = [
@@ -140,7 +166,16 @@ def _facts(tomogram: TomogramRecord) -> str:
         f"{estimated}error {settings['error']:.3g} {unit}",
         f"{np.nansum(tomogram.resolution):.0f} resolved parameters",
     ]
-    return "   ·   ".join(fact.strip() for fact in facts)
+    if tomogram.delays is not None and tomogram.delays_std is not None:
+        name = "shift" if settings["delays"] == "shift" else "median delay"
+        delay, std = (
+            np.format_float_positional(np.median(each), digits, fractional=False, trim="-")
+            for each, digits in ((tomogram.delays, 3), (tomogram.delays_std, 2))
+        )
+        facts.append(f"{name} {delay.replace('-', '−')} ± {std} {unit}")
+    facts = [fact.strip() for fact in facts]
+    is_short = len(_lines("   ·   ".join(facts), 9, 2)) == 1
+    return ["   ·   ".join(line) for line in ([facts] if is_short else [facts[:2], facts[2:]])]
 
 
 def _rows_of(
@@ -154,18 +189,38 @@ def _rows_of(
     return [_row(tomogram, view, maps[i : i + parts], 4.2) for i in range(0, len(maps), parts)]
 
 
-def _rows_2d(tomogram: TomogramRecord, maps: list[Quantity], view: View) -> list[list[Panel]]:
+def _rows_2d(
+    tomogram: TomogramRecord, maps: list[Quantity], others: list[Quantity], view: View
+) -> list[list[Panel]]:
     """Wide models are stacked, and tall ones set side by side."""
-    velocity, coverage, resolution, std = maps
-    row, fit = partial(_row, tomogram, view), _fit(tomogram, 0, _FIT_HEIGHT)
-    if view.size[0] > 6 * view.size[1]:
-        return [*(row([each], 4.2) for each in (velocity, None, coverage, resolution, std)), fit]
-    if view.size[0] > 1.6 * view.size[1]:
-        return [row([velocity], 4.2), row([None, coverage], 2.8), row([resolution, std], 2.8), fit]
-    if view.size[0] > 0.9 * view.size[1]:
-        return [row([velocity, None], 4.2), row([coverage, resolution, std], 2.8), fit]
-    rays = row([None], 3.2, parts=4)
-    return [row(maps, 4.6), rays + _fit(tomogram, _ROW / 4, max(rays[0].height, _FIT_HEIGHT))]
+    velocity, std, resolution, coverage = maps
+    row, last = partial(_row, tomogram, view), _last_rows(tomogram, [])
+    aspect, extra = view.size[0] / view.size[1], _rows_of(tomogram, others, [view])
+    if aspect > 6:
+        rest = [row([each], 4.2) for each in (std, resolution, None, coverage)]
+        return [row([velocity], 4.2), *extra, *rest, *last]
+    if aspect > 1.6:
+        rest = [row([std, resolution], 2.8), row([None, coverage], 2.8)]
+        return [row([velocity], 4.2), *extra, *rest, *last]
+    if aspect > 0.9:
+        return [row([velocity, std], 4.2), *extra, row([resolution, coverage, None], 2.8), *last]
+    every = [velocity, std, *others, resolution, coverage, None]
+    rows = [row(every[i : i + 4], 4.6, parts=4) for i in range(0, len(every) - 1, 4)]
+    return rows + (_last_rows(tomogram, row([None], 3.2, parts=4)) if len(every) % 4 == 1 else last)
+
+
+def _last_rows(tomogram: TomogramRecord, beside: list[Panel]) -> list[list[Panel]]:
+    """The logs and the delays, and the fit, which leaves a quarter of its row to one panel."""
+    drawings = site_panels(tomogram)
+    width = _ROW / (4 if len(drawings) == 1 and not beside else max(len(drawings), 2))
+    site = [
+        Panel(draw, part * width + _LEFT, _ABOVE, width - _LEFT - 0.3, _FIT_HEIGHT)
+        for part, draw in enumerate(drawings)
+    ]
+    if len(site) == 1 and not beside:
+        site, beside = [], site
+    height = max([_FIT_HEIGHT, *(panel.height for panel in beside)])
+    return [*[site] * bool(site), beside + _fit(tomogram, len(beside) * _ROW / 4, height)]
 
 
 def _row(

@@ -82,6 +82,8 @@ class Tomogram(TomogramRecord):
     def depth_to(self, velocity: float) -> tuple[Array, ...]:
         """How far under the ground the model first reaches a velocity, such as that of bedrock.
 
+        A fast streak that is a cell or two thick, and within its error bar, is passed over.
+
         Returns
         -------
         x, depth, std : arrays

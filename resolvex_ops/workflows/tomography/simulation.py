@@ -171,5 +171,8 @@ def _compared(modelled: Array, picked: Array, unit: str | None) -> str:
             f"the model's times are {ratio:.3g} times those of the picks; unless these are only "
             "placeholders, check the units of both"
         )
-    misfit = f"{np.sqrt(np.mean((picked - modelled) ** 2)):.4g} {unit or ''}".strip()
-    return f"The picks' own times differ from the model's by {misfit} RMS."
+    misfit, bias = (
+        f"{each:.4g} {unit or ''}".strip()
+        for each in (np.sqrt(np.mean((picked - modelled) ** 2)), np.mean(picked - modelled))
+    )
+    return f"The picks' own times differ from the model's by {misfit} RMS, and {bias} on average."

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
-from matplotlib.colors import Colormap
+from matplotlib.colors import Colormap, ListedColormap
 
 from ...core.checks import as_array, require
 from ...core.errors import InputError, warn
@@ -13,6 +13,8 @@ from ...core.types import Array
 from .record import TomogramRecord, site_of
 
 _MOST_CONTOURS = 50  # more could not be told apart, so a larger whole number is a velocity
+# Many hues, to read a velocity from. None is so pale that it looks faded, or too dark for a line.
+_HUES = ListedColormap(matplotlib.colormaps["turbo"](np.linspace(0.1, 0.92, 256)), "velocity")
 
 
 class Style(NamedTuple):
@@ -20,8 +22,7 @@ class Style(NamedTuple):
 
     limits: tuple[float, float] | None = None
     contours: Array | int = 7
-    # Even steps of many hues: on a logarithmic scale, all rock would have one colour.
-    cmap: str | Colormap = "Spectral_r"
+    cmap: str | Colormap = _HUES
     log_scale: bool = False
     velocity_only: bool = False
 

@@ -6,7 +6,7 @@ from ...core.types import Array
 from ...io.picks.record import on_the_map
 from ...io.picks.table import columns_of
 from ..sections import centers_of
-from .depths import Horizons
+from .depths import Horizons, is_seen
 from .record import TomogramRecord, site_of
 from .views import optional_maps
 
@@ -20,8 +20,8 @@ def residual_table(tomogram: TomogramRecord) -> dict[str, Array]:
         "residual": tomogram.residuals,
         "fitted": (site.survey.used & ~tomogram.outliers).astype(int),
     }
-    if (delays := getattr(tomogram, "delays", None)) is not None:
-        columns |= {"delay": delays, "delay_std": tomogram.delays_std}
+    if tomogram.delays is not None and tomogram.delays_std is not None:
+        columns |= {"delay": tomogram.delays, "delay_std": tomogram.delays_std}
     return _labelled(columns, time_unit=picks.time_unit or "unknown", length_unit=site.length_unit)
 
 
@@ -52,6 +52,7 @@ def depth_table(tomogram: TomogramRecord, horizons: Horizons) -> dict[str, Array
         "deepest": depth + 2 * std,
         "elevation": 0.0 - ground - depth,
         "velocity": np.repeat(list(horizons), site.domain.surface.size),
+        "among_rays": np.ravel([is_seen(tomogram, each[-2]) for each in horizons.values()]) * 1,
     }
     if site.survey.profile or tomogram.picks.plane:
         points = np.column_stack([*places, depth])
