@@ -97,7 +97,9 @@ def _horizons(tomogram: TomogramRecord, velocities: Sequence[float]) -> Horizons
             # In a sample that never gets so fast, it lies at the model's floor or below.
             squares += (np.where(np.isnan(found), floor, found) - depths) ** 2
     places = np.meshgrid(*domain.grid.centers[:-1], indexing="ij")
-    found = zip(velocities, depths, np.sqrt(squares / _SAMPLES), strict=True)
+    # No model says where within a cell a step lies.
+    rounding = (domain.grid.spacing[-1] / scatter.refinement) ** 2 / 12
+    found = zip(velocities, depths, np.sqrt(squares / _SAMPLES + rounding), strict=True)
     return {velocity: (*places, depth, std) for velocity, depth, std in found}
 
 

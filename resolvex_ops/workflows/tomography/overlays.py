@@ -80,7 +80,8 @@ def draw_contours(ax: Axes, view: View, quantity: Quantity) -> None:
     shown = np.ma.masked_where(hidden, values)
     if (levels := levels[(levels > shown.min()) & (levels < shown.max())]).size:
         lines = ax.contour(*view.grid.centers, shown.T, levels, colors="0.15", linewidths=0.45)
-        ax.clabel(lines, fmt="%g", fontsize=7, inline_spacing=2)
+        for label in ax.clabel(lines, fmt="%g", fontsize=7, inline_spacing=2):
+            label.set_clip_on(False)  # Cut off at the edge, it would read as another number.
 
 
 def draw_horizons(ax: Axes, tomogram: TomogramRecord, view: View, horizons: Horizons) -> None:

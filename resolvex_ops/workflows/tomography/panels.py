@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
 
 from ...core.types import Array
 from ...plot.maps import Plane, colour_scale, draw_map, with_unit
@@ -32,7 +33,7 @@ def draw_quantity(ax: Axes, tomogram: TomogramRecord, view: View, quantity: Quan
         signs = view.cut(quantity.outlined).T
         if (signs > 0).any() and (signs < 0).any():
             ax.contour(*view.grid.centers, signs, [0], colors="0.25", linewidths=0.5)
-    if opacity is not None:
+    if opacity is not None and (view.is_section or quantity.horizons is not None):
         draw_boundaries(ax, tomogram, view)
     if quantity.horizons is not None:
         draw_contours(ax, view, quantity)
@@ -85,6 +86,9 @@ def _draw_view(
     caption = view.caption
     if not view.is_section:
         ax.invert_yaxis()
+        if np.abs(ax.get_ylim()).max() >= 1e4:  # Northings are too long to lie across the margin.
+            ax.yaxis.set_major_locator(MaxNLocator(3))
+            ax.tick_params("y", labelrotation=90)
         ax.set_ylabel(with_unit(view.names[1], unit), parse_math=False)
         name, sign = ("elevation", -1) if elevation else ("depth", 1)
         level = round(sign * view.origin[-1], 1 - math.floor(math.log10(view.model.spacing[-1])))

@@ -7,11 +7,13 @@ from matplotlib.cm import ScalarMappable
 
 from ...core.types import Array
 from ...plot.maps import colour_scale, with_unit
-from .depths import Horizons
+from .depths import Horizons, is_seen
 from .record import TomogramRecord, site_of
 from .reliability import opacity_of, without_streaks
 from .style import Style
 from .views import optional_maps
+
+_BULK = 0.5, 99.5  # the percentiles that a colour scale spans
 
 
 class Quantity(NamedTuple):
@@ -39,7 +41,8 @@ def quantities(tomogram: TomogramRecord, horizons: Horizons, style: Style) -> li
         )
 
     name = "Velocity" if tomogram.anisotropy is None else "Horizontal velocity"
-    title, limits = with_unit(name, site.velocity_unit), style.limits or _span(velocity[covered])
+    title = with_unit(name, site.velocity_unit)
+    limits = style.limits or _wide_span(velocity[covered], tomogram.std[covered])
     colours = colour_scale(velocity, limits=limits, cmap=style.cmap, log=style.log_scale)
     return [
         Quantity(title, velocity, colours, opacity_of(tomogram), horizons, style.contours),
@@ -67,6 +70,20 @@ def optional_quantities(tomogram: TomogramRecord) -> list[Quantity]:
     return found
 
 
+def depth_quantities(tomogram: TomogramRecord, horizons: Horizons) -> list[Quantity]:
+    """The depth to each velocity and its standard deviation, the same in every map view."""
+    site, shape, found = site_of(tomogram), tomogram.grid.shape, []
+    for velocity, (*_, depth, std) in horizons.items():
+        maps = depth, std, np.where(is_seen(tomogram, depth), 1, 0.3)
+        depths, stds, opacity = (np.broadcast_to(each[..., None], shape) for each in maps)
+        title = with_unit(f"Depth to {velocity:g} {site.velocity_unit}", site.length_unit)
+        limits = _wide_span(depth[std > 0], std[std > 0]) if (std > 0).any() else None
+        colours = colour_scale(depths, limits=limits, cmap="viridis_r")
+        found.append(Quantity(title, depths, colours, opacity))
+        found.append(_spread(with_unit("Std of that depth", site.length_unit), stds))
+    return found
+
+
 def signed(title: str, values: Array, most: float | None = None) -> Quantity:
     """A map whose colours are centred on zero. Red is above it, as it is the fast velocity."""
     limits = None if most is None else (-most, most)
@@ -83,5 +100,12 @@ def _spread(title: str, std: Array) -> Quantity:
 
 def _span(values: Array) -> tuple[float, float] | None:
     """Of all but the few most extreme, unless they are all alike."""
-    least, most = np.percentile(values, (0.5, 99.5)) if values.size else (0, 0)
+    least, most = np.percentile(values, _BULK) if values.size else (0, 0)
     return (least, most) if most > 1.001 * least else None
+
+
+def _wide_span(values: Array, std: Array) -> tuple[float, float]:
+    """No narrower than the usual error, within which uniform ground would show every colour."""
+    least, most = np.percentile(values, _BULK)
+    spare = max(float(np.median(std)) - (most - least) / 2, 1e-6 * most)
+    return max(least - spare, least / 2), most + spare

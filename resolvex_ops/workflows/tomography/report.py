@@ -23,7 +23,7 @@ from .depths import Horizons
 from .fit_panels import draw_curves, draw_residuals
 from .overlays import key_of
 from .panels import draw_quantity, draw_rays, draw_traces
-from .quantities import Quantity, optional_quantities, quantities, signed
+from .quantities import Quantity, depth_quantities, optional_quantities, quantities, signed
 from .record import TomogramRecord, fit_in_words, kind_in_words, site_of
 from .reliability import among_rays
 from .site_panels import site_panels
@@ -65,6 +65,12 @@ def draw_report(
     else:
         rows = _rows_3d(tomogram, [*maps[:2], *others, *maps[2:]], upright)
         rows += _last_rows(tomogram, [])
+    if len(upright) > 1:
+        (plan,), depths = (
+            map_views(tomogram.grid, tomogram.coverage, 1),
+            depth_quantities(tomogram, horizons),
+        )
+        rows[1:1] = [_row(tomogram, plan, depths[i : i + 2], 3.0) for i in range(0, len(depths), 2)]
     if others and not style.velocity_only:
         remarks.append("A change or an anisotropy is pale within two standard deviations of 0.")
     if maps[0].values is not tomogram.velocity:
@@ -164,7 +170,7 @@ def _facts(tomogram: TomogramRecord) -> list[str]:
         fit_in_words(tomogram),
         f"rms {tomogram.rms:.3g} {unit}",
         f"{estimated}error {settings['error']:.3g} {unit}",
-        f"{np.nansum(tomogram.resolution):.0f} resolved parameters",
+        f"{np.nansum(tomogram.resolution):.1f} resolved parameters",
     ]
     if tomogram.delays is not None and tomogram.delays_std is not None:
         name = "shift" if settings["delays"] == "shift" else "median delay"
@@ -202,7 +208,7 @@ def _rows_2d(
     if aspect > 1.6:
         rest = [row([std, resolution], 2.8), row([None, coverage], 2.8)]
         return [row([velocity], 4.2), *extra, *rest, *last]
-    if aspect > 0.9:
+    if aspect > 0.7:
         return [row([velocity, std], 4.2), *extra, row([resolution, coverage, None], 2.8), *last]
     every = [velocity, std, *others, resolution, coverage, None]
     rows = [row(every[i : i + 4], 4.6, parts=4) for i in range(0, len(every) - 1, 4)]
@@ -240,6 +246,7 @@ def _row(
             draw_rays(ax, tomogram, view)
         else:
             draw_quantity(ax, tomogram, view, quantity)
+            ax.set_title("")
             ax.set_title(quantity.title, loc="left", parse_math=False)
             colour_bar(ax, quantity.colours)
         across, down = size / view.size

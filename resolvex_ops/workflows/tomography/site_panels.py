@@ -74,6 +74,7 @@ def _draw_delays(tomogram: TomogramRecord, end: str, ax: Axes) -> None:
     ax.axhline(0, color="0.6", linewidth=0.6)
     ax.errorbar(places, mean, 2 * std, fmt="o", color="#1b5e9b", ms=3, lw=0.6)
     ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.ticklabel_format(axis="x", style="plain", useOffset=False)
     ax.set_title(f"Delays of the {end}", loc="left")
     ax.set_xlabel(with_unit(name, site.length_unit), parse_math=False)
     ax.set_ylabel(f"{with_unit('Delay', tomogram.picks.time_unit)}, ± 2 std")
