@@ -165,9 +165,9 @@ def _warn_of_solves(posterior: Posterior, unconverged: int) -> None:
 
 def _warn_of_misfit(chi2: float, freedom: float, count: int) -> None:
     """With fair weights and a fair prior, the summed misfit is about ``freedom`` ± √(2·freedom)."""
-    # Stated errors are seldom right to within √2, and a strength that was chosen for χ² = 1 is no
+    # Stated errors are seldom right to within 15%, and a strength that was chosen for χ² = 1 is no
     # fault. The constant is for the long tail of a few degrees of freedom.
-    if count * chi2 > max(2 * freedom + 6 * math.sqrt(2 * freedom) + 10, 1.1 * count):
+    if count * chi2 > max(1.3 * freedom + 6 * math.sqrt(2 * freedom) + 10, 1.1 * count):
         warn(
             f"χ² is {chi2:.3g} per datum, where these weights lead one to expect "
             f"{freedom / count:.2g}, so the error bars are too small. The errors may be larger "

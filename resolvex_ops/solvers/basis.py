@@ -55,13 +55,19 @@ class Basis:
         return self.window == (ALL, 0)
 
     @property
+    def keeps_gradients(self) -> bool:
+        """Whether C⁻¹Z outlasts the solve, as the resolution under a prior covariance C needs."""
+        return self.is_kept and self._problem.covariance is not None
+
+    @property
     def _is_plain(self) -> bool:
         return self.preconditioner is None and self._problem.covariance is None
 
     def _new_stores(self) -> None:
         self.model = VectorStore(self.is_kept, *self.window)
         self.data = VectorStore(self.is_kept, *(self.window if self._in_data_space else (0, 0)))
-        self._gradients = VectorStore(False, *((0, 0) if self._is_plain else self.window))
+        window = (0, 0) if self._is_plain else self.window
+        self.gradients = VectorStore(self.keeps_gradients, *window)
         self._drifts = VectorStore(self.is_kept, *self.window)
 
     def make_room(self, steps_left: int) -> None:
@@ -69,7 +75,7 @@ class Basis:
         used = max(self.model.count, self.data.count)
         if used + 2 <= self.model.capacity:
             return
-        stores = (self.model, self.data, self._gradients, self._drifts)
+        stores = (self.model, self.data, self.gradients, self._drifts)
         problem = self._problem
         model_bytes = problem.start.x.nbytes if self.decode is None else 2 * problem.rhs.nbytes
         widths = (model_bytes, problem.rhs.nbytes, model_bytes, 0)
@@ -99,20 +105,22 @@ class Basis:
         self.model.restart(steps)
         self._drifts.restart(steps)
         self.data.restart(self.data.count)
-        self._gradients.restart(0)
+        self.gradients.restart(0)
 
     def release(self) -> None:
         """Free what only the iteration needed."""
-        self._gradients, self._previous = VectorStore(False, 0, 0), None
+        self._previous = None
+        if not self.keeps_gradients:
+            self.gradients = VectorStore(False, 0, 0)
         if not self.is_kept:
             self._new_stores()
-        for store in (self.model, self.data):
+        for store in (self.model, self.data, self.gradients):
             store.rows = store.rows[: store.count]
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint needs."""
         return {
-            "shelves": [store.state() for store in (self.model, self.data, self._gradients)],
+            "shelves": [store.state() for store in (self.model, self.data, self.gradients)],
             "scalars": [self.is_kept, self.outgrew_memory, self.data_count, self._largest_energy],
             "window": self.window,
             "reach": self._reach,
@@ -125,7 +133,7 @@ class Basis:
         if not state["is_preconditioned"]:
             self.preconditioner = None
         self._new_stores()
-        stores = self.model, self.data, self._gradients
+        stores = self.model, self.data, self.gradients
         for store, saved in zip(stores, state["shelves"], strict=True):
             store.restore(saved)
 
@@ -148,10 +156,10 @@ class Basis:
             axis = Axis(v, v, length, length)
         elif self.preconditioner is None:
             axis = self._spread_by_prior(v, length)
-            self._gradients.append(axis.v)
+            self.gradients.append(axis.v)
         else:
             axis = self._preconditioned(v, self.preconditioner.matvec(v), length)
-            self._gradients.append(axis.v)
+            self.gradients.append(axis.v)
         self.model.append(axis.z)
         return axis
 
@@ -161,11 +169,15 @@ class Basis:
         if self.window == (0, 0) or not (duals := self.model.window()):
             return length
         plain = self._is_plain
+        taken = duals
+        if not plain:
+            store = self.gradients
+            taken = store.window_in_order() if self.model.keeps_all else store.window()
         # Overlaps take a few steps to grow out of rounding. Until then, one pass is spared.
         negligible = float(np.finfo(w.dtype).eps) ** 0.8 if plain and self.is_full else 0
         for _ in range(2):
             before = length
-            for dual, rows in zip(duals, duals if plain else self._gradients.window(), strict=True):
+            for dual, rows in zip(duals, taken, strict=True):
                 coefficients = overlaps(dual, w, self._problem.real_coefficients)
                 if np.abs(coefficients).max() > negligible * before:
                     remove(w, coefficients, rows)

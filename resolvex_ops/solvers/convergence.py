@@ -117,9 +117,7 @@ class Convergence:
             self._gain = max(self._gain, math.hypot(*step.column))
         eps, size = self._problem.eps, _NOISE * residual_norm
         if self._completes_basis and self._problem.damp > eps**0.25 * self._gain:
-            ended = step.gradient_norm <= 1e3 * eps * self._last_gradient
-            self._last_gradient = step.gradient_norm
-            return ended
+            return self._ends_basis(step)
         if self._method.keeps_early_rounding:
             size = _NOISE * self._start_norm
             if step.gradient_norm <= eps**0.25 * self.scale:  # spares a pass while far from the end
@@ -128,6 +126,10 @@ class Convergence:
             step.gradient_norm <= eps * self._gain * size
             or residual_norm <= 2 * _NOISE * eps * self._start_norm
         )
+
+    def _ends_basis(self, step: Step) -> bool:
+        last, self._last_gradient = self._last_gradient, step.gradient_norm
+        return step.gradient_norm <= 1e3 * self._problem.eps * last
 
     def verdict(self, x: Array, claimed: float) -> stop.Ending:
         """Check a claim of convergence against the true gradient, and that against A itself."""
@@ -167,8 +169,10 @@ class ConvergenceInPrior(Convergence):
     That norm bounds the model's error, in standard deviations of the posterior.
     """
 
-    def __init__(self, problem: Problem, method: Method, rtol: float | None, dual: Dual) -> None:
-        super().__init__(problem, method, rtol, is_full=False)
+    def __init__(
+        self, problem: Problem, method: Method, rtol: float | None, is_full: bool, dual: Dual
+    ) -> None:
+        super().__init__(problem, method, rtol, is_full)
         self._dual = dual
 
     def _first_gradient(self) -> float:
@@ -186,6 +190,8 @@ class ConvergenceInPrior(Convergence):
 
     def is_noise(self, step: Step, x: Array, residual_norm: float) -> bool:
         self._gain = max(self._gain, math.hypot(*step.column))
+        if self._completes_basis and self._problem.eps**0.25 * self._gain < 1:
+            return self._ends_basis(step)
         size = self._start_norm if self._method.keeps_early_rounding else residual_norm
         return step.gradient_norm <= _NOISE * self._problem.eps * self._gain * size
 

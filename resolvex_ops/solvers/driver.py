@@ -57,7 +57,7 @@ class Driver:
         self._convergence = (
             Convergence(problem, method, rtol, self._basis.is_full)
             if self._iterate.dual is None
-            else ConvergenceInPrior(problem, method, rtol, self._iterate.dual)
+            else ConvergenceInPrior(problem, method, rtol, self._basis.is_full, self._iterate.dual)
         )
         scale = self._convergence.scale
         self._record = Record(problem, method, self._basis, scale, bool(self._chosen))

@@ -8,6 +8,7 @@ import pylops
 
 from ..core.checks import as_array, flattened
 from ..core.coerce import as_operator
+from ..core.errors import InputError
 from ..core.parts import Parts
 from ..core.types import Array, Shape
 from ..core.vstack import VStack
@@ -28,6 +29,16 @@ def unpadded_rows(Op: pylops.LinearOperator, data: Any, sets: Parts) -> int | No
         if start == count:
             return count
     return None
+
+
+def refuse_short_data(data: Any, Op: pylops.LinearOperator) -> None:
+    """Name both reasons why data may end at a block of a stack that is not known as roughness."""
+    count = getattr(data, "size", 0)
+    if isinstance(Op, pylops.VStack) and 0 < count < Op.shape[0] and count in Op.nnops:
+        raise InputError(
+            f"data has {count} values, but {Op.shape[0]} are needed; add the missing data set, "
+            f"or pass data_rows={count} if the further blocks of Op are a regularizer"
+        )
 
 
 def padded_data(data: Any, Op: pylops.LinearOperator, rows: int) -> Array:

@@ -23,7 +23,7 @@ from ..linalg import vectors
 from ..linalg.covariance import Covariance, as_covariance
 from ..linalg.weighted import RealParts, Weighted
 from . import by_name, stop
-from .padding import padded_data, padded_weights, unpadded_rows
+from .padding import padded_data, padded_weights, refuse_short_data, unpadded_rows
 from .stop import finite
 
 
@@ -98,6 +98,8 @@ class Problem:
         if self.data_rows < self.Op.shape[0]:
             data = padded_data(data, self.Op, self.data_rows)
             weights = padded_weights(weights, self.Op, self.data_rows)
+        else:
+            refuse_short_data(data, self.Op)
         self.weights = as_weights(weights, tuple(self.Op.dimsd), self.data_rows)
         self.data = as_data(data, tuple(self.Op.dimsd), self.weights)
 

@@ -157,7 +157,10 @@ class Result(Summary):
 
     @cached_property
     def model_basis(self) -> Array | None:
-        """Orthonormal columns that span the steps; with a preconditioner S, in the S⁻¹ product."""
+        """Orthonormal columns that span the steps; with a preconditioner S, in the S⁻¹ product.
+
+        A prior covariance counts as one.
+        """
         return None if self._record.method.sweep else self._subspace.model_basis()
 
     @cached_property

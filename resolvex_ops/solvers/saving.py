@@ -39,6 +39,8 @@ def save(path: PathLike, record: Record, snapshot: Snapshot, ending: Ending) -> 
         model = [basis.decoded(z) for z in basis.model.rows[:steps]]
         data = basis.data.rows[: record.entries[steps].data_vectors]
         vectors = {"model": np.array(model), "data": data}
+        if basis.keeps_gradients:
+            vectors["gradients"] = basis.gradients.rows[:steps]
     content = {
         "problem": _problem_state(problem),
         "method": _method_state(record.method),
@@ -65,8 +67,9 @@ def load(path: PathLike, given: dict[str, OperatorLike]) -> tuple[Record, Snapsh
     basis = Basis(problem, vectors is not None, window, None, method.conjugates_images)
     basis.outgrew_memory = saved["basis"]["outgrew"]
     if vectors is not None:
-        basis.model.restore([vectors["model"], len(vectors["model"]), 0])
-        basis.data.restore([vectors["data"], len(vectors["data"]), 0])
+        stores = {"model": basis.model, "data": basis.data, "gradients": basis.gradients}
+        for name, rows in vectors.items():
+            stores[name].restore([rows, len(rows), 0])
     method = replace(method, reorthogonalize=window)
     record = Record(problem, method, basis, saved["gradient_scale"], saved["keeps_iterates"])
     record.restore(saved["record"])

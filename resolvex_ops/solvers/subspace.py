@@ -131,12 +131,14 @@ class Subspace:
         return LowRank(self._times(directions, core), directions, dims, dims)
 
     def model_resolution(self) -> LowRank:
-        """X·F·Π, where the projector Π is Z·Z⁺."""
+        """X·F·Π, where the projector Π is Z·Z⁺, or Z·Z'·C⁻¹ under a prior covariance C."""
         core = self._inverse_core @ self._grams[0] @ self._factor
         basis, dims = self._record.basis, self._problem.dims
         orthonormal = self._is_orthogonal and basis.is_full
         if (orthonormal and self._is_plain) or not self._steps:
             dual = self._z
+        elif basis.keeps_gradients:
+            dual = basis.gradients.columns()[:, : self._steps]
         else:
             lengths = np.linalg.norm(self._z.astype(np.result_type(self._z, float)), axis=0)
             unit = self._z / lengths.astype(self._z.real.dtype)

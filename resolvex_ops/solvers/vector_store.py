@@ -45,6 +45,13 @@ class VectorStore:
             blocks = [self.rows[self._origin : split], self.rows[recent : self.count]]
         return [block for block in blocks if len(block)]
 
+    def window_in_order(self) -> list[Array]:
+        """The same rows, in the blocks and the order of a store that keeps all."""
+        if self.keeps_all:
+            return self.window()
+        first, ring = np.split(self.rows[: min(self.count, self.first + self.last)], [self.first])
+        return [b for b in (first, np.roll(ring, self.first - self.count, axis=0)) if len(b)]
+
     def restart(self, count: int) -> None:
         """Begin a new window after the first ``count`` vectors."""
         self.count = self._origin = count if self.keeps_all else 0

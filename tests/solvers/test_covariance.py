@@ -91,7 +91,18 @@ def test_effective_operators_are_those_of_the_explored_subspace(solver, dtype):
     close(result.x, X @ data)
     close(result.effective_inverse.todense(), X)
     close(result.effective_data_resolution.todense(), F @ X)
-    close(result.effective_model_resolution.todense(), X @ F @ Z @ np.linalg.pinv(Z))
+    close(result.effective_model_resolution.todense(), X @ F @ Z @ Z.conj().T @ np.linalg.inv(C))
+
+
+@pytest.mark.parametrize("solver", [rx.lsqr, rx.lanczos])
+@pytest.mark.parametrize("rows", [12, 70])
+def test_a_complete_subspace_has_the_exact_resolution(solver, rows, rng, tmp_path):
+    F, units = rng.normal(size=(rows, 30)), np.geomspace(1e-3, 1e3, 30)
+    C = 0.1 * np.exp(-abs(np.subtract.outer(np.arange(30), np.arange(30))) / 4)
+    scaled = {"prior_covariance": units[:, None] * C * units}
+    solver(F / units, rng.normal(size=rows), rtol=0, **scaled).save(tmp_path / "result.zip")
+    found = rx.Result.load(tmp_path / "result.zip").effective_model_resolution
+    close(found.todense() * units / units[:, None], gain(F, C) @ F)
 
 
 def test_variances_are_a_number_a_vector_or_a_map():
@@ -121,3 +132,11 @@ def test_variances_are_a_number_a_vector_or_a_map():
 def test_bad_covariances_are_named(options, message):
     with pytest.raises(rx.InputError, match=message):
         rx.lsqr(*case()[:2], **options)
+
+
+@pytest.mark.parametrize("keyword", ["prior_covariance", "preconditioner"])
+@pytest.mark.parametrize("window", [(3, 3), (0, 4), (2, 0)])
+def test_a_window_is_the_same_whether_or_not_the_basis_is_kept(keyword, window):
+    F, data, C, *_ = case()
+    options = {keyword: C, "reorthogonalize": window, "niter": 9}
+    close(rx.lanczos(F, data, **options).x, rx.lanczos(F, data, keep_basis=False, **options).x)

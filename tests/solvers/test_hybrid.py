@@ -49,6 +49,8 @@ def test_the_result_is_the_tikhonov_solution_at_its_strength(form, rule, dtype, 
     early, Z = loaded.at(5), loaded.model_basis[:, :5]
     np.testing.assert_allclose(early.tridiagonal, Z.conj().T @ H @ Z, rtol=1e-6, atol=1e-5)
     np.testing.assert_allclose(early.effective_inverse @ (data - F.sum(axis=1)), early.x - 1)
+    R = early.effective_model_resolution
+    np.testing.assert_allclose(R @ Z, early.effective_inverse @ (F @ Z), atol=1e-8)
     assert early.chi2 == pytest.approx(np.mean(abs(10 * (F @ early.x - data)) ** 2))
 
 

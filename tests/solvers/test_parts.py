@@ -101,7 +101,7 @@ def test_rows_of_roughness_need_no_data():
         np.testing.assert_allclose(result.x.ravel(), expected.x.ravel())
         assert result.chi2 == pytest.approx(expected.chi2)
     for Op in (rx.VStack([G, G, D]), rx.VStack([G, D, G]), foreign):
-        with pytest.raises(rx.InputError, match="data has 20 values"):
+        with pytest.raises(rx.InputError, match=r"data has 20 values.*data_rows=20"):
             rx.lsqr(Op, DATA)
 
 

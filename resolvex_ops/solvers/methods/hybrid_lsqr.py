@@ -263,6 +263,9 @@ class _Search:
             images += [part.matmat(directions) for part in problem.penalties]
             basis.model.restore([Z.T, steps, 0])
             basis.data.restore([np.vstack(images).T, steps, 0])
+            if basis.keeps_gradients:
+                rows = space.basis.gradients.rows[:steps] / self._shrinking
+                basis.gradients.restore([rows, steps, 0])
         scale = entries[0].gradient_norm
         return Record(problem, method, basis, scale, False, entries, strength=self.strength)
 
