@@ -77,6 +77,7 @@ def test_without_a_penalty_there_is_no_posterior(ten_steps):
         appraisal.samples(1)
 
 
+@pytest.mark.filterwarnings("ignore:χ² is")  # D is too strong for these data
 def test_std_counts_the_distance_to_the_converged_model():
     options = {"weights": 1 / SIGMA, "regularizer": D}
     early, late = (rx.lsqr(F, SURVEY.data, niter=k, **options) for k in (4, None))
@@ -88,6 +89,7 @@ def test_std_counts_the_distance_to_the_converged_model():
 
 
 @pytest.mark.parametrize("solver", [rx.lsqr, rx.cgls, rx.gcr])
+@pytest.mark.filterwarnings("ignore:χ² is")  # D is too strong for these data
 def test_a_nearly_converged_solve_is_not_differentiated(solver):
     result = solver(F, SURVEY.data, weights=1 / SIGMA, regularizer=D, niter=30)
     assert not result.converged

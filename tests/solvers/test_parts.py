@@ -151,3 +151,16 @@ def test_cgls_has_a_bidiagonal_factor():
     B = result.bidiagonal
     np.testing.assert_array_equal(B, np.tril(np.triu(B), 1))
     np.testing.assert_allclose(M @ result.model_basis, result.data_basis @ B, atol=1e-12)
+
+
+def test_appraise_warns_of_a_misfit_that_is_too_high_for_the_weights(rng):
+    G = rng.normal(size=(400, 20))
+    data = G @ rng.normal(size=20) + rng.normal(size=400)
+    for weights in (7, 1.5):
+        result = rx.lsqr(G, data, weights=weights)
+        assert result.chi2 == pytest.approx(np.mean((weights * (G @ result.x - data)) ** 2))
+        with pytest.warns(rx.ResolvexWarning, match=r"χ² is .* expect 0\.95"):
+            rx.appraise(result)
+    for weights in (1, 0.1):
+        assert "0.95 is expected" in repr(rx.appraise(rx.lsqr(G, data, weights=weights)))
+    assert "No weights were given" in repr(rx.appraise(rx.lsqr(G, 7 * data)))
