@@ -19,7 +19,7 @@ def first_arrivals(velocity, sources, receivers, anisotropy=0.0):
     is_line = np.ptp(stations[:, 0]) > 3 * np.ptp(stations[:, 1])
     step = np.array([0.5, 0.25 if is_line else 0.5])
     low = stations.min(axis=0) - (1, 0 if is_line else 2)
-    high = stations.max(axis=0) + (1, 0.25 * np.ptp(stations[:, 0]) if is_line else 6)
+    high = np.add(stations.max(axis=0), (1, 0.25 * np.ptp(stations[:, 0]) if is_line else 6))
     times, lengths = np.empty(len(sources)), step * (1, 1 + anisotropy)
     for source in np.unique(sources, axis=0):
         node = np.ceil((source - low) / step).astype(int)

@@ -23,11 +23,13 @@ from .layers import Layers
 from .prior import Posterior, Prior, Term
 from .record import Marks, Site, TomogramRecord, site_of
 from .scatter import FieldAccount, LayeredAccount, Scatter
+from .stretching import StretchedScatter
 from .survey import Survey
 
 _CLASSES = (
     *(Site, Marks, Survey, Ground, Profile, Domain, Grid, Picks, SoftBounds),
     *(Scatter, FieldAccount, LayeredAccount, Layers, Posterior, Prior, Term, Matern),
+    StretchedScatter,
 )
 _BUILDERS: dict[str, Any] = {each.__name__: each for each in _CLASSES} | {
     "Caution": lambda text: Caution(text),

@@ -6,11 +6,15 @@ from ...core.blocks import spans
 from ...core.errors import Caution
 from ...core.types import Array
 from .inversion import Inversion
+from .nuisance import ANISOTROPY
 from .scatter import Scatter
+from .stretching import StretchedScatter
 
 # A shift that is in doubt by this share of the early times leaves their velocity as much in doubt.
 _OPEN_SHIFT = 0.03
 _OPEN_ANISOTROPY = 0.04  # two of which are as much as most ground has
+# The share of the step in slowness under the top cell that may go on within it, at both ends.
+_OF_SKIN = 0.5
 
 
 def moments_of(scatter: Scatter) -> tuple[Array, Array]:
@@ -25,44 +29,71 @@ def moments_of(scatter: Scatter) -> tuple[Array, Array]:
 
 def estimates_of(inversion: Inversion, scatter: Scatter, notes: list[str]) -> dict[str, Array]:
     """Those of a tomogram's ``delays``, ``anisotropy`` and their ``_std`` that were asked for."""
-    nuisance, domain = inversion.forward.nuisance, inversion.forward.domain
-    if nuisance is None:
-        return {}
-    mean, covariance = moments_of(scatter)
-    squares = covariance + np.outer(mean - nuisance.values, mean - nuisance.values)
-    found, count = {}, nuisance.stations.shape[1]
-    if count:
-        std = _deviations(nuisance.stations, squares[:count, :count])
-        found |= {"delays": nuisance.delays, "delays_std": std}
-        early = np.percentile(inversion.forward.survey.times - nuisance.delays, 10)
-        if (usual := np.median(std)) > _OPEN_SHIFT * early:
-            notes.append(
-                Caution(
-                    "This survey cannot tell delays from velocity well: they are in doubt by "
-                    f"{usual / early:.0%} of the early times, and the error bars allow for that. "
-                    "Picks at short offsets or a log would help."
-                )
-            )
-    if (anisotropy := nuisance.anisotropy) is not None:
-        std = (1 + anisotropy) * _deviations(nuisance.shapes, squares[count:, count:])
-        for name, values in (("anisotropy", anisotropy), ("anisotropy_std", std)):
-            found[name] = np.where(domain.active, values.reshape(domain.grid.shape), np.nan)
-        if (usual := np.median(std[domain.free.ravel()])) > _OPEN_ANISOTROPY:
-            why = "Rays in more directions would help."
-            if inversion.forward.survey.is_refraction:
-                why = "From the surface it only stretches all depths."
-            notes.append(
-                Caution(
-                    "This survey cannot tell anisotropy from velocity: it is in doubt by "
-                    f"{usual:.0%}, and the error bars allow for that. {why}"
-                )
-            )
-        else:
-            notes.append("Layers too thin to resolve look the same as anisotropy.")
+    nuisance, found = inversion.forward.nuisance, {}
+    if nuisance:
+        mean, covariance = moments_of(scatter)
+        squares = covariance + np.outer(mean - nuisance.values, mean - nuisance.values)
+        if count := nuisance.stations.shape[1]:
+            std = np.hypot(deviations(nuisance.stations, squares[:count, :count]), _skin(inversion))
+            found |= _delays(inversion, nuisance.delays, std, notes)
+        if (anisotropy := nuisance.anisotropy) is not None:
+            std = (1 + anisotropy) * deviations(nuisance.shapes, squares[count:, count:])
+            found |= _anisotropy(inversion, anisotropy, std, notes)
+    if isinstance(scatter, StretchedScatter):
+        std = ANISOTROPY * scatter.domain.free.ravel()
+        found |= _anisotropy(inversion, np.zeros_like(std), std, notes)
     return found
 
 
-def _deviations(rows: Array, squares: Array) -> Array:
+def _skin(inversion: Inversion) -> float:
+    """The doubt in a delay from slow ground at the surface that is thinner than a cell."""
+    if not inversion.forward.survey.is_refraction:
+        return 0.0
+    domain = inversion.forward.domain
+    levels = np.minimum(domain.active.argmax(-1)[..., None] + (0, 1), domain.grid.shape[-1] - 1)
+    steps = np.diff(np.take_along_axis(np.exp(inversion.model), levels, -1))
+    return _OF_SKIN * domain.grid.spacing[-1] * float(np.abs(steps).mean())
+
+
+def _delays(inversion: Inversion, delays: Array, std: Array, notes: list[str]) -> dict[str, Array]:
+    survey = inversion.forward.survey
+    early = np.percentile((survey.times - delays)[survey.used], 10)
+    if (usual := np.median(std)) > _OPEN_SHIFT * early > 0:
+        notes.append(
+            Caution(
+                "This survey cannot tell delays from velocity well: they are in doubt by "
+                f"{usual / early:.0%} of the early times, and the error bars allow for that. "
+                "Picks at short offsets or a log would help."
+            )
+        )
+    return {"delays": delays, "delays_std": std}
+
+
+def _anisotropy(
+    inversion: Inversion, anisotropy: Array, std: Array, notes: list[str]
+) -> dict[str, Array]:
+    domain = inversion.forward.domain
+    if (usual := np.median(std[domain.free.ravel()])) > _OPEN_ANISOTROPY:
+        why = "Rays in more directions would help."
+        if inversion.forward.survey.is_refraction:
+            why = "From the surface it only stretches all depths; picks in a well would fix it."
+        elif (nuisance := inversion.forward.nuisance) and "shift" in nuisance.parts:
+            why = "Between wells a delay looks much the same, so solve for only one of the two."
+        notes.append(
+            Caution(
+                "This survey cannot tell anisotropy from velocity: it is in doubt by "
+                f"{usual:.0%}, and the error bars allow for that. {why}"
+            )
+        )
+    else:
+        notes.append("Layers too thin to resolve look the same as anisotropy.")
+    return {
+        name: np.where(domain.active, values.reshape(domain.grid.shape), np.nan)
+        for name, values in (("anisotropy", anisotropy), ("anisotropy_std", std))
+    }
+
+
+def deviations(rows: Array, squares: Array) -> Array:
     """The root of the diagonal of rows·squares·rows'."""
     blocks = (rows[span] for span in spans(rows.shape[0], 4096))
     return np.sqrt(np.concatenate([(each * (each @ squares)).sum(axis=1) for each in blocks]))

@@ -143,4 +143,6 @@ def observed(cells: Forward, weights: Array) -> tuple[Array, Array]:
     """The data that go with those, and their weights, from the weights of the picks."""
     if (logs := cells.logs) is None:
         return cells.survey.times, weights
-    return np.append(cells.survey.times, logs.values), np.append(weights, 1 / logs.errors)
+    return np.append(cells.survey.times, logs.values), np.append(
+        weights, logs.emphasis / logs.errors
+    )

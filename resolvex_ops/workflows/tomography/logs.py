@@ -14,12 +14,16 @@ _OF_BEND = 0.2
 
 
 class Logs(NamedTuple):
-    """The log slowness of some ``cells``, its error, and the number of the hole that gave it."""
+    """The log slowness of some ``cells``, its error, and the number of the hole that gave it.
+
+    A fit raises the weight of each by its ``emphasis``, which the error bars ignore.
+    """
 
     cells: Array
     values: Array
     errors: Array
     holes: Array
+    emphasis: Array | float = 1.0
 
     def rows(self, factors: Array, size: int) -> scipy.sparse.csr_array:
         """The matrix that takes these cells from a model, each with a factor."""
@@ -31,7 +35,7 @@ class Logs(NamedTuple):
         is_inner = self.holes[:-2] == self.holes[2:]
         bends = np.zeros(len(self.cells))
         bends[1:-1] = is_inner * np.diff(self.values, 2)
-        return self._replace(errors=np.hypot(self.errors, _OF_BEND * bends))
+        return self._replace(errors=np.hypot(self.errors, _OF_BEND * bends), emphasis=1.0)
 
 
 def logs_in(domain: Domain, rows: Array) -> Logs | None:

@@ -11,7 +11,6 @@ import numpy as np
 import scipy.sparse
 
 from ...core.checks import as_choice
-from ...core.errors import InputError
 from ...core.grid import Grid
 from ...core.parts import Parts, laid_out
 from ...core.types import Array
@@ -27,9 +26,8 @@ _ENDS["both"] = _ENDS["sources"] + _ENDS["receivers"]
 _SHIFT, _STATION = 0.25, 0.03
 # Those of log(horizontal / vertical velocity): of its mean, which in shale reaches 0.3, and of its
 # changes from bed to bed.
-_ANISOTROPY, _BEDS = 0.15, 0.01
+ANISOTROPY, _BEDS = 0.15, 0.02
 _MODES = 16  # of those changes, in depth
-_LEARNED = "sources", "receivers", "anisotropy changes"
 
 
 @dataclass(frozen=True)
@@ -65,10 +63,14 @@ class Nuisance:
         """Which unknowns are not delays."""
         return np.arange(len(self.values)) >= self.stations.shape[1]
 
-    def guesses(self) -> dict[str, Guess | float]:
-        """The variances, as they are learned. One value alone says nothing of its own variance."""
+    def guesses(self, is_refraction: bool) -> dict[str, Guess | float]:
+        """The variances, as they are learned. One value alone says nothing of its own variance.
+
+        From the surface, changes of anisotropy would only stand in for those of velocity.
+        """
+        doubts = {"sources": 4.0, "receivers": 4.0, "anisotropy changes": 1.5 * (not is_refraction)}
         return {
-            name: Guess(variance, 4.0) if name in _LEARNED else variance
+            name: Guess(variance, doubts[name]) if doubts.get(name) else variance
             for name, variance in self.variances.items()
         }
 
@@ -77,8 +79,6 @@ def nuisance_of(
     picks: Picks, domain: Domain, delays: str | None, anisotropy: bool
 ) -> Nuisance | None:
     """The parts that were asked for, all at zero."""
-    if not isinstance(anisotropy, bool | np.bool_):
-        raise InputError(f"anisotropy is solved for, so give True or False, not {anisotropy!r}")
     if delays is None and not anisotropy:
         return None
     count, typical = len(picks), float(np.median(picks.times))
@@ -95,7 +95,7 @@ def nuisance_of(
     shapes = _shapes(domain) if anisotropy else np.empty((domain.grid.size, 0))
     if anisotropy:
         sizes |= {"anisotropy": (1,), "anisotropy changes": (shapes.shape[1] - 1,)}
-        variances |= {"anisotropy": _ANISOTROPY**2, "anisotropy changes": _BEDS**2}
+        variances |= {"anisotropy": ANISOTROPY**2, "anisotropy changes": _BEDS**2}
     values = np.zeros(stations.shape[1] + shapes.shape[1])
     return Nuisance(laid_out(sizes), stations, shapes, variances, values)
 

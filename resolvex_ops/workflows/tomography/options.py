@@ -82,6 +82,13 @@ def as_kind(model: str, layers: int | None) -> tuple[str, int | None]:
     return kind, count
 
 
+def as_anisotropy(anisotropy: object) -> bool:
+    """Whether it is asked for."""
+    if not isinstance(anisotropy, bool | np.bool_):
+        raise InputError(f"anisotropy is solved for, so give True or False, not {anisotropy!r}")
+    return bool(anisotropy)
+
+
 def as_velocities(depth_to: ArrayLike | None) -> list[float]:
     """Those whose depths are wanted."""
     given = [] if depth_to is None else np.ravel(depth_to).tolist()

@@ -11,14 +11,16 @@ import numpy as np
 
 from ...core.errors import Caution, InputError
 from ...core.types import Array
-from .estimates import moments_of
+from .estimates import deviations, moments_of
 from .inversion import Inversion, Inverter
 from .logs import Logs
+from .nuisance import Nuisance
 from .scatter import Scatter
 from .study import Study
 from .survey import Survey
 
 _MOST_PASSES = 3
+_MOST_EMPHASIS = 10  # that one pass adds to a reading; more spoils the steps
 _SETTLED = 0.01  # a change of anisotropy that bends no ray differently
 # A log is contradicted if so many of its cells are so many deviations off, or its mean is.
 _SHARE_OFF, _CELL_OFF, _MEAN_OFF = 0.25, 3.0, 4.0
@@ -41,13 +43,19 @@ def informed(
 
     if logs:
         notes += _contradictions(logs, study.smooth, study.scatter(study.smooth))
-        forward = replace(study.smooth.forward, logs=logs)
-        study = again(replace(study.inverter, forward=forward), study.pick_scatter)
+        for _ in range(_MOST_PASSES):
+            forward = replace(study.smooth.forward, logs=logs)
+            study = again(replace(study.inverter, forward=forward), study.pick_scatter)
+            # The smoothing is as strong as the picks allow, and would overrule a few readings.
+            misfits = np.abs(study.smooth.model.ravel()[logs.cells] - logs.values) / logs.errors
+            if np.mean(misfits**2) <= 1 and misfits.max() <= 2:
+                break
+            logs = logs._replace(emphasis=logs.emphasis * misfits.clip(1, _MOST_EMPHASIS))
     for _ in range(_MOST_PASSES):
         if (before := study.smooth.forward.nuisance) is None:
             break
         smooth, survey = study.smooth, study.smooth.forward.survey
-        values = moments_of(study.scatter(smooth))[0]
+        values, covariance = moments_of(study.scatter(smooth))
         after = replace(before, values=values, variances=study.field.prior.variances)
         scatter = estimate(replace(survey, times=survey.times - after.delays)) if estimate else None
         inverter = replace(
@@ -57,12 +65,20 @@ def informed(
             trust=smooth.weights * smooth.errors,
         )
         study = again(inverter, scatter or study.pick_scatter)
-        if (
-            after.anisotropy is None
-            or np.abs(after.anisotropy - before.anisotropy).mean() < _SETTLED
-        ):
+        if _is_settled(before, after, covariance):
             break
     return study
+
+
+def _is_settled(before: Nuisance, after: Nuisance, covariance: Array) -> bool:
+    """Whether the rays that gave the new values were near enough to those that go with them."""
+    count = after.stations.shape[1]
+    std = deviations(after.stations, covariance[:count, :count])
+    if np.median(np.abs(after.delays - before.delays)) > 2 * np.median(std):
+        return False
+    return (
+        after.anisotropy is None or np.abs(after.anisotropy - before.anisotropy).mean() < _SETTLED
+    )
 
 
 def _contradictions(logs: Logs, alone: Inversion, scatter: Scatter) -> list[str]:

@@ -6,7 +6,7 @@ Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, chapters
 """
 
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import iadd
 from typing import Any, NamedTuple
@@ -24,6 +24,7 @@ from ...core.vstack import HStack
 from ...operators.covariances import Matern
 from ...operators.random_waves import random_waves
 from ...regularization.fit_prior import PriorFit, learn
+from .forward import log_slowness_bounds
 from .inversion import Inversion
 
 # Rows from which a few parameters are learned about as well as from all, in a tenth of the time.
@@ -32,6 +33,7 @@ _LEARNING_ROWS = 300
 _POSTERIOR_VALUES, _POSTERIOR_ROWS = 6e7, (100, 1500)
 # No grid predicts times to better than this share of their median, whatever the errors claim.
 _GRID_ERROR = 3e-4
+_BENT_DRAWS = 6  # which give the bias of linearizing to about a fifth
 
 
 class Term(NamedTuple):
@@ -111,15 +113,13 @@ def _merging(inversion: Inversion, most: int) -> scipy.sparse.csr_array:
 
 
 def _rows(
-    inversion: Inversion, mean: Array, most: int, noise_scale: float = 1.0
+    inversion: Inversion, mean: Array, merge: scipy.sparse.csr_array
 ) -> tuple[scipy.sparse.csr_array, Array, scipy.sparse.csr_array | None]:
     """The linear problem in the departure from ``mean``, with unit errors; and nuisance columns."""
-    merge = _merging(inversion, most)
     matrix, columns = merge @ inversion.sensitivity, None
     data = merge @ inversion.residuals + matrix @ (inversion.model - mean).ravel()
-    matrix, data = matrix / noise_scale, data / noise_scale
     if nuisance := inversion.forward.nuisance:
-        columns = merge @ inversion.columns / noise_scale
+        columns = merge @ inversion.columns
         data += columns @ nuisance.values
     if logs := inversion.forward.logs:
         weights = 1 / logs.blurred().errors
@@ -132,12 +132,12 @@ def _rows(
 
 def fit_terms(inversion: Inversion, mean: Array, terms: dict[str, Term]) -> PriorFit:
     """Fill in every ``Guess``, and the level of the noise, about the inversion's rays."""
-    matrix, data, columns = _rows(inversion, mean, _LEARNING_ROWS)
+    matrix, data, columns = _rows(inversion, mean, _merging(inversion, _LEARNING_ROWS))
     blocks = {name: matrix @ term.to_cells for name, term in terms.items()}
     covariance = {name: term.covariance for name, term in terms.items()}
     if (nuisance := inversion.forward.nuisance) and columns is not None:
         blocks |= {name: columns[:, part.span] for name, part in nuisance.parts.items()}
-        covariance |= nuisance.guesses()
+        covariance |= nuisance.guesses(inversion.forward.survey.is_refraction)
     return learn(HStack(blocks), data, covariance, fit_noise=Guess(1.0), tolerance=0.5)
 
 
@@ -191,7 +191,8 @@ class Posterior:
 def posterior_of(inversion: Inversion, prior: Prior, noise_scale: float) -> Posterior:
     """Given picks whose errors are ``noise_scale`` times the inversion's."""
     most = int(np.clip(_POSTERIOR_VALUES / prior.mean.size, *_POSTERIOR_ROWS))
-    matrix, data, columns = _rows(inversion, prior.mean, most, noise_scale)
+    merge = _merging(inversion, most) / noise_scale
+    matrix, data, columns = _rows(inversion, prior.mean, merge)
     if nuisance := inversion.forward.nuisance:
         spreads = nuisance.spreads(prior.variances)
         columns = columns @ scipy.sparse.diags_array(spreads)
@@ -208,10 +209,28 @@ def posterior_of(inversion: Inversion, prior: Prior, noise_scale: float) -> Post
     variance = np.maximum(prior.diagonal() - explained, 0)
     posterior = Posterior(prior, matrix, mean, variance, columns, moments)
     vars(posterior)["_factor"] = factor, True  # so that only a loaded one works it out again
-    merging = _merging(inversion, most) / noise_scale
-    merging.resize(len(data), merging.shape[1])  # the rows of logs hold no times
-    vars(posterior)["conditioned"] = Conditioned(merging, data, factor)
+    if columns is not None and inversion.forward.bent and not inversion.layers:
+        by_row = scipy.linalg.solve_triangular(factor, seen, lower=True, trans="T")
+        biases = _bending(inversion, posterior) @ merge.T @ by_row[: merge.shape[0]]
+        # The samples are only as rough as the prior guesses, so all of the correction is in doubt.
+        moments = moments[0] - biases.mean(axis=0), moments[1] + biases.T @ biases / len(biases)
+        vars(posterior)["nuisance"] = moments
+    merge.resize(len(data), merge.shape[1])  # the rows of logs hold no times
+    vars(posterior)["conditioned"] = Conditioned(merge, data, factor)
     return posterior
+
+
+def _bending(inversion: Inversion, posterior: Posterior) -> Array:
+    """What the linear problem misses of the times, for some samples of the ground.
+
+    Rays find shortcuts through ground that is too fine to resolve, and more so in some directions.
+    Delays and anisotropy would take that up.
+    """
+    forward = replace(inversion.forward, bounds=log_slowness_bounds())
+    changes = posterior.prior.in_cells(posterior.draw(_BENT_DRAWS, np.random.default_rng(0))).T
+    changes += (posterior.mean - inversion.model).ravel()
+    times = [forward(inversion.model.ravel() + change)[0] for change in changes]
+    return times - inversion.predicted - changes @ inversion.sensitivity.T
 
 
 def _conditioned(

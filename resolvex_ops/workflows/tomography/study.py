@@ -36,6 +36,8 @@ def obstacle(kind: str, layers: int | None, forward: Forward) -> str | None:
             return "layers need a 2-D line of stations on the surface"
         if forward.domain.sides:
             return "layers find their own boundaries, and take no regions or interfaces"
+        if forward.nuisance and forward.nuisance.shapes.size:
+            return "layers cannot tell anisotropy from their own thickness"
         if not forward.bent:
             return "layers need bent rays"
         if count < (least := PICKS_PER_LAYER * (layers or 2)):

@@ -19,7 +19,7 @@ from .ground import Ground, find_ground, spacing_of
 WIDEST_STRIP = 0.1
 _FEWEST_PICKS = 3
 # A shot hole is no deeper than this share of the longest offset.
-_SHALLOW = 0.02
+SHALLOW = 0.02
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def survey_of(picks: Picks, notes: list[str], ground: ArrayLike | str | None = N
         notes.append(
             f"Picks with no offset in the model ({np.count_nonzero(~used)}) are not fitted."
         )
-    stations, hole = np.concatenate([sources, receivers]), _SHALLOW * true.max()
+    stations, hole = np.concatenate([sources, receivers]), SHALLOW * true.max()
     if ground is None:
         surface = find_ground(sources, receivers, topography, notes)
     elif surface := _given_ground(ground, picks, profile):

@@ -32,6 +32,7 @@ from .logs import logs_in
 from .marks import Regions, Surveyor
 from .nuisance import nuisance_of
 from .options import (
+    as_anisotropy,
     as_axis_weights,
     as_errors,
     as_kind,
@@ -45,6 +46,7 @@ from .passes import informed
 from .record import Site
 from .result import Tomogram
 from .roughness import roughness_of
+from .stretching import StretchedScatter, only_stretches
 from .study import Study, obstacle
 from .survey import survey_of
 from .trend import estimate_error, fit_trend
@@ -155,7 +157,8 @@ def tomography(
     domain = domain_of(survey, trend, bent, cell, depth, as_model_grid(grid, picks))
     limits = as_velocity_bounds(bounds, survey)
     marks, domain = Surveyor(picks, survey, domain, limits, notes).marked(logs, regions, interfaces)
-    nuisance = nuisance_of(picks, domain, delays, anisotropy)
+    is_hidden = as_anisotropy(anisotropy) and (kind == "layers" or only_stretches(survey, marks))
+    nuisance = nuisance_of(picks, domain, delays, anisotropy and not is_hidden)
     is_upright = not (isinstance(ground, str) or survey.is_ring)
     weights = as_axis_weights(axis_weights, domain.grid.ndim, is_upright)
     gradient = trend.velocity(domain.burial)
@@ -194,6 +197,7 @@ def tomography(
     scatter, result = study.scatter(inversion), study.linearized(inversion)
     best = scatter.accounts[scatter.weights.argmax()]
     notes += diagnosis(inversion, best.posterior.conditioned, picks)
+    scatter = StretchedScatter.of(scatter, domain) if is_hidden else scatter
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "χ² is")  # The notes say so, in the terms of picks.
         appraisal = appraise(result, stopped=False, grid=domain.grid, rng=rng, show=show)
