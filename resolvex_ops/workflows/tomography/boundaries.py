@@ -98,7 +98,19 @@ def first_crossing(line: Array) -> Array | None:
         here, there = ((gaps.conj() * each).imag / area for each in (others, run))
         if (hits := (np.abs(here - 0.5) < 0.5 - 1e-9) & (np.abs(there - 0.5) < 0.5 - 1e-9)).any():
             return line[index] + here[hits][0] * (line[index + 1] - line[index])
-    return None
+    return _crossing_at_corner(line) if (line[0] == line[-1]).all() else None
+
+
+def _crossing_at_corner(outline: Array) -> Array | None:
+    """An outline that only touches itself has the inside on the same hand all the way round."""
+    runs = np.diff(outline, axis=0)
+    starts, runs = outline[:-1][runs.any(axis=1)], runs[runs.any(axis=1)]
+    along, aside = starts + 0.382 * runs, 1e-6 * runs[:, ::-1] * (1, -1)
+    turns = sum(np.round(_winding(outline, along + sign * aside)) for sign in (-1, 1))
+    # An edge that is drawn twice, as toward a hole, has the same on both hands.
+    starts, turns = starts[turns % 2 == 1], turns[turns % 2 == 1]
+    changes = np.flatnonzero(np.diff(turns))
+    return starts[changes[0] + 1] if changes.size else None
 
 
 def _winding(line: Array, places: Array) -> Array:

@@ -160,6 +160,8 @@ def _require_fitting(survey: Survey, grid: Grid) -> None:
         raise InputError(f"{error}, or {remedy}") from None
     if grid.shape[-1] < 2 or survey.offsets.max() < min(grid.spacing):
         raise InputError(f"the cells of grid are too large for these stations; {remedy}")
+    if survey.ground and grid.centers[-1][-1] < survey.stations[:, -1].min():
+        raise InputError(f"grid lies above the ground, and may be upside down; {remedy}")
     if grid.size > MOST_CELLS:
         raise InputError(f"grid has {grid.size:,} cells, and the limit is {MOST_CELLS:,}")
     _require_room(survey, grid, "give a coarser grid")

@@ -1,6 +1,7 @@
 """What a user knows of a site: logs, regions and interfaces, placed in the model or refused."""
 
 import itertools
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -74,6 +75,7 @@ class Surveyor:
         return Marks(rows, tuple(outlines), tuple(lines)), domain
 
     def _logs(self, logs: ArrayLike) -> Array | None:
+        _require_no_path(logs, "logs")
         ndim, table = self.picks.sources.shape[1], np.atleast_2d(as_array(logs, "logs", real=True))
         if not table.size:
             return None
@@ -91,6 +93,12 @@ class Surveyor:
             raise InputError(
                 f"logs[{row}], at {place_in_words(given[row], self.picks.elevation)}, lies "
                 f"{self._fault(given, lambda points: self._holds(points).all())}"
+            )
+        extent, cell = np.ptp(given, axis=0).max(), self.domain.grid.spacing[-1]
+        if extent < cell / 10 and len(np.unique(given, axis=0)) > 2:
+            raise InputError(
+                f"logs span only {extent:.3g}, in cells of {cell:g}; they may be in another unit "
+                f"than the picks' {self.picks.length_unit or 'm'}"
             )
         for each in (velocity.min(), velocity.max()):
             self._require_plausible(each, "a velocity of logs")
@@ -152,6 +160,8 @@ class Surveyor:
 
         try:
             if not divides(given):
+                if is_closed and on_cells(side_of(given), grid)[self.domain.active].all():
+                    raise InputError(f"{name} holds the whole model; it may be in another unit")
                 raise InputError(f"{name} lies {self._fault(given, divides)}")
         except QhullError:
             shape = "on a body's roof and floor" if is_closed else "spread over a surface"
@@ -228,10 +238,16 @@ class Surveyor:
             )
 
 
+def _require_no_path(given: Any, name: str) -> None:
+    if isinstance(given, str | os.PathLike):
+        raise InputError(f"{name} takes points, not a file; resolvex tomo --{name} reads a table")
+
+
 def _listed(given: Any, name: str, is_single: Callable[[Any], bool]) -> list[Any]:
     if given is None:
         return []
-    if isinstance(given, str) or not np.iterable(given):
+    _require_no_path(given, name)
+    if not np.iterable(given):
         raise InputError(f"{name} must be a list, not {given!r}")
     return [given] if is_single(given := list(given)) else given
 
