@@ -1,7 +1,9 @@
 """Learning a prior, and choosing a strength while solving."""
 
 import resource
+import sys
 import time
+from unittest import mock
 
 import numpy as np
 import pylops
@@ -10,6 +12,7 @@ import scipy.sparse
 from harness import Row, race
 
 import resolvex_ops as rx
+from resolvex_ops.core.limits import LIMITS
 
 
 class Blur(pylops.LinearOperator):
@@ -52,27 +55,56 @@ def hybrid():
     )
 
 
-def crosswell():
-    grid, rng, depths = rx.Grid((60, 100), 1.0), np.random.default_rng(0), np.linspace(2, 98, 40)
+def crosswell(shape, spacing):
+    grid, rng, depths = rx.Grid(shape, spacing), np.random.default_rng(0), np.linspace(2, 98, 40)
     pairs = rng.permutation(1600)[:1000]
     sources, receivers = np.c_[0 * depths, depths], np.c_[0 * depths + 60, depths]
-    F = rx.RayPath(grid, sources[pairs // 40], receivers[pairs % 40])
+    return grid, rx.RayPath(grid, sources[pairs // 40], receivers[pairs % 40])
+
+
+def surveys(grid, F):
+    rng = np.random.default_rng(0)
     fields = 0.4 + rx.Matern(grid, 0.03, (25, 6)).samples(3, rng=rng)
-    return grid, F, [F @ field.ravel() + 0.1 * rng.normal(size=1000) for field in fields]
+    return [F @ field.ravel() + 0.1 * rng.normal(size=1000) for field in fields]
 
 
 def learning():
-    grid, F, surveys = crosswell()
-    result = rx.lsqr(F, surveys[0], weights=10, regularizer=30 * rx.FirstDifference(grid))
+    grid, F = crosswell((60, 100), 1.0)
+    data = surveys(grid, F)
+    result = rx.lsqr(F, data[0], weights=10, regularizer=30 * rx.FirstDifference(grid))
 
     def fits():
-        for times in surveys:
+        for times in data:
             fit = rx.fit_prior(F, times, rx.Matern(grid), weights=5, prior=0.4, fit_noise=True)
             assert abs(fit.noise_scale / 0.5 - 1) < 0.1
 
     ours, theirs = race(fits, lambda: rx.appraise(result, method="exact"), rounds=2)
     work = "`fit_prior`: four parameters, 1,000 rays, 6,000 cells"
-    return Row(work, "One exact appraisal", ours / len(surveys), theirs, 1, 5)
+    return Row(work, "One exact appraisal", ours / len(data), theirs, 1, 5)
+
+
+def coverage():
+    """Error bars and noise levels from learned priors, over 50 grounds that are drawn from one."""
+    (grid, F), rng, covered, noise = crosswell((30, 50), 2.0), np.random.default_rng(1), [], []
+    for truth in rx.Matern(grid, 0.03, (25, 6)).samples(50, rng=rng):
+        times = F @ truth.ravel() + 0.1 * rng.normal(size=1000)
+        fit = rx.fit_prior(F, times, rx.Matern(grid), fit_noise=True)
+        result = rx.lsqr(
+            F, times, weights=1 / fit.noise_scale, prior_covariance=fit.covariance, rtol=1e-8
+        )
+        covered.append(np.mean(abs(result.x - truth) < 2 * rx.appraise(result).std))
+        noise.append(fit.noise_scale / 0.1)
+    for name, each in (("Cells within two std", covered), ("Noise level over the true one", noise)):
+        print(f"{name}: {np.mean(each):.1%}, from {min(each):.1%} to {max(each):.1%}")
+
+
+def probed():
+    """The matrix-free fit beside the exact one."""
+    grid, F = crosswell((30, 50), 2.0)
+    for times in surveys(grid, F):
+        for limit in (LIMITS.evidence_data, 0):
+            with mock.patch.object(LIMITS, "evidence_data", limit):
+                print(rx.fit_prior(F, times, rx.Matern(grid), prior=0.4, fit_noise=True))
 
 
 def at_scale():
@@ -96,4 +128,4 @@ def rows(threads):
 
 
 if __name__ == "__main__":
-    at_scale()
+    {"coverage": coverage, "probed": probed, "scale": at_scale}[sys.argv[1]]()

@@ -49,6 +49,14 @@ class BlockOperator(LinearOperator):
         return np.ascontiguousarray(product(block.view(self.dtype)), self.dtype).view(complex_dtype)
 
 
+class Roughness(BlockOperator):
+    """A regularizer by nature, whose rows need no data at the end of a stack."""
+
+
+class PositiveSemidefinite(BlockOperator):
+    """A covariance by construction, which needs no test and has a ``diagonal()``."""
+
+
 def dense(block: Any) -> Array:
     """A plain array. PyLops' ``todense`` multiplies by a sparse identity."""
     return block.toarray() if scipy.sparse.issparse(block) else np.asarray(block)

@@ -13,7 +13,7 @@ from ..core.blocks import unit_blocks
 from ..core.checks import as_vector, inexact, require
 from ..core.coerce import Matrix, as_operator
 from ..core.errors import InputError
-from ..core.operator import BlockOperator, dense, forward
+from ..core.operator import BlockOperator, PositiveSemidefinite, dense, forward
 from ..core.parts import Part, Parts, require_names
 from ..core.types import Array
 from ..core.unknowns import is_unknown
@@ -134,8 +134,8 @@ def as_term(value: Any, part: Part, name: str) -> Term:
         return Term(part, variances)
     operator = as_operator(value, name)
     require_layout(operator, part, name)
-    if hasattr(operator, "require_filled"):
-        operator.require_filled()
+    if isinstance(operator, PositiveSemidefinite):
+        _variances(operator)  # which refuses a parameter that is still to be learned
     else:
         _require_covariance(operator, name)
     return Term(part, operator)

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from ..core.checks import as_array, as_count, as_mask, as_number, as_vector, require
 from ..core.errors import InputError
 from ..core.grid import Grid, as_grid
-from ..core.operator import BlockOperator
+from ..core.operator import PositiveSemidefinite
 from ..core.types import Array, Seed
 from ..core.unknowns import is_unknown
 from ..linalg.matrix_functions import root_product
@@ -28,7 +28,7 @@ _LARGEST_EMBEDDING = 2**24  # cells, beyond which the Lanczos process draws samp
 _SMOOTHEST = 50  # the Bessel function overflows beyond, and the shape has long stopped changing
 
 
-class Matern(BlockOperator):
+class Matern(PositiveSemidefinite):
     """The covariance of a field that varies by about ``std``, over distances of about ``length``.
 
     Cells r lengths apart have the correlation 2^(1−ν)/Γ(ν)·s^ν·K_ν(s), with s = √(2ν)·r. Products
@@ -68,12 +68,7 @@ class Matern(BlockOperator):
         if self.smoothness > _SMOOTHEST:
             raise InputError(f"smoothness must be at most {_SMOOTHEST}, not {smoothness}")
         self.active = as_mask(True if active is None else active, grid.shape, "active")
-        # Along an axis where the field is constant, one cell stands for all.
-        turned = () if self.dip == 0 else (0, grid.ndim - 1)
-        axes = enumerate(zip(grid.shape, self.length, strict=True))
-        self.embedding = Embedding(
-            tuple(1 if each == math.inf and axis not in turned else n for axis, (n, each) in axes)
-        )
+        self._embedding = embedding_of(self)
         super().__init__(dtype=np.dtype(float), dims=grid.shape, dimsd=grid.shape)
 
     def __repr__(self) -> str:
@@ -85,7 +80,7 @@ class Matern(BlockOperator):
             f"smoothness={self.smoothness:g}, dip={text(self.dip)})"
         )
 
-    def require_filled(self) -> None:
+    def _require_filled(self) -> None:
         """Refuse to go on while a parameter is still to be learned."""
         values = {"std": [self.std], "length": self.length, "dip": [self.dip]}
         if unfilled := [name for name, each in values.items() if any(map(is_unknown, each))]:
@@ -97,12 +92,12 @@ class Matern(BlockOperator):
 
     def diagonal(self) -> Array:
         """The variance of each cell."""
-        self.require_filled()
+        self._require_filled()
         return self.active * self.std**2
 
     def samples(self, count: int, *, rng: Seed = None) -> Array:
         """Fields of zero mean and this covariance, as an array of ``(count, *grid.shape)``."""
-        self.require_filled()
+        self._require_filled()
         count, generator = as_count(count, "count", minimum=1), np.random.default_rng(rng)
         if self._sampler is not None:
             fields = self._sampler[0].draw(self._sampler[1], count, generator).T
@@ -111,41 +106,23 @@ class Matern(BlockOperator):
             fields = root_product(self._correlate, white)
         return (self._spreading @ fields).T.reshape(count, *self.grid.shape)
 
-    def spreading(self, std: ArrayLike) -> scipy.sparse.csr_array:
-        """E in C = E·T·E', where T is the convolution on the cells of ``embedding``."""
-        shape = self.embedding.shape
-        cells = np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), self.grid.shape)
-        entries = (self.active * std).ravel(), cells.ravel(), np.arange(self.grid.size + 1)
-        return scipy.sparse.csr_array(entries, (self.grid.size, math.prod(shape)))
-
-    def spectrum(self, length: Any, dip: float, embedding: Embedding | None = None) -> Array:
-        """The eigenvalues of T, for these lengths and this dip."""
-        embedding = embedding or self.embedding
-        lags = [lag * size for lag, size in zip(embedding.lags(), self.grid.spacing, strict=True)]
-        if dip:
-            cosine, sine = math.cos(math.radians(dip)), math.sin(math.radians(dip))
-            x, z = lags[0], lags[-1]
-            lags[0], lags[-1] = cosine * x + sine * z, cosine * z - sine * x
-        squares = sum((lag / each) ** 2 for lag, each in zip(lags, length, strict=True))
-        return embedding.spectrum(_correlation(np.sqrt(squares), self.smoothness))
-
     @cached_property
     def _spreading(self) -> scipy.sparse.csr_array:
-        self.require_filled()
-        return self.spreading(self.std)
+        self._require_filled()
+        return spreading_of(self, self.std)
 
     @cached_property
     def _convolution(self) -> tuple[Embedding, Array]:
-        return self.embedding.shortened(self.spectrum(self.length, self.dip))
+        return self._embedding.shortened(spectrum_of(self, self._embedding, self.length, self.dip))
 
     @cached_property
     def _sampler(self) -> tuple[Embedding, Array] | None:
         """The least periodic grid on which the kernel is still a covariance, if there is one."""
         for reach in (2, 3, 4, 6, 8, 12, 16, 32):
-            embedding = Embedding(self.embedding.shape, reach)
+            embedding = Embedding(self._embedding.shape, reach)
             if reach > 2 and embedding.size > min(_LARGEST_EMBEDDING, 256 * self.grid.size):
                 break
-            spectrum = self.spectrum(self.length, self.dip, embedding)
+            spectrum = spectrum_of(self, embedding, self.length, self.dip)
             if -spectrum.clip(max=0).sum() <= _NEGLIGIBLE * spectrum.sum():
                 return embedding, spectrum.clip(min=0)
         return None
@@ -159,6 +136,34 @@ class Matern(BlockOperator):
 
     def _backward(self, data: Array) -> Array:
         return self._forward(data)
+
+
+def embedding_of(field: Matern) -> Embedding:
+    """The periodic grid of T, in C = E·T·E'. Along a constant axis it has one cell."""
+    turned = () if field.dip == 0 else (0, field.grid.ndim - 1)
+    axes = enumerate(zip(field.grid.shape, field.length, strict=True))
+    return Embedding(
+        tuple(1 if each == math.inf and axis not in turned else n for axis, (n, each) in axes)
+    )
+
+
+def spreading_of(field: Matern, std: ArrayLike) -> scipy.sparse.csr_array:
+    """E, for this ``std``."""
+    shape, grid = embedding_of(field).shape, field.grid
+    cells = np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), grid.shape)
+    entries = (field.active * std).ravel(), cells.ravel(), np.arange(grid.size + 1)
+    return scipy.sparse.csr_array(entries, (grid.size, math.prod(shape)))
+
+
+def spectrum_of(field: Matern, embedding: Embedding, length: Any, dip: float) -> Array:
+    """The eigenvalues of T, for these lengths and this dip."""
+    lags = [lag * size for lag, size in zip(embedding.lags(), field.grid.spacing, strict=True)]
+    if dip:
+        cosine, sine = math.cos(math.radians(dip)), math.sin(math.radians(dip))
+        x, z = lags[0], lags[-1]
+        lags[0], lags[-1] = cosine * x + sine * z, cosine * z - sine * x
+    squares = sum((lag / each) ** 2 for lag, each in zip(lags, length, strict=True))
+    return embedding.spectrum(_correlation(np.sqrt(squares), field.smoothness))
 
 
 def _correlation(distance: Array, smoothness: float) -> Array:

@@ -8,14 +8,13 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..core.checks import as_mask, as_real_dtype, as_vector, require
 from ..core.grid import Grid, as_grid, per_axis
-from ..core.operator import BlockOperator
+from ..core.operator import Roughness
 from ..core.threads import kernel
 from ..core.types import Array
 
 
-class _Difference(BlockOperator):
+class _Difference(Roughness):
     _stencil: tuple[float, ...]
-    is_roughness = True  # so its rows need no data at the end of a VStack
 
     def __init__(
         self,

@@ -13,7 +13,7 @@ from ..core.types import Array
 from ..core.unknowns import Guess, is_unknown
 from ..linalg.covariance import Covariance, Term, as_term, map_terms, require_layout
 from ..linalg.toeplitz import Embedding
-from ..operators.covariances import Matern
+from ..operators.covariances import Matern, embedding_of, spectrum_of, spreading_of
 from ..solvers.problem import Problem
 
 _STEP = 1e-4  # of a central difference, whose error is then about 1e-8
@@ -86,13 +86,14 @@ class Family:
 class Field(Family):
     """A Matérn covariance, whose kernel is a spectrum."""
 
+    embedding: Embedding
+
     def __init__(self, given: Matern, part: Part, name: str, unknowns: int) -> None:
         require_layout(given, part, name)
         super().__init__(None, part, name, unknowns)
-        self._given, self.embedding, grid = given, given.embedding, given.grid
-        self.spreading = self.spreading @ given.spreading(
-            1.0 if is_unknown(given.std) else given.std
-        )
+        self._given, self.embedding, grid = given, embedding_of(given), given.grid
+        std = 1.0 if is_unknown(given.std) else given.std
+        self.spreading = self.spreading @ spreading_of(given, std)
         self.parameters = []
         if is_unknown(given.std):
             self.parameters.append(parameter(f"std of {name}", given.std))
@@ -137,19 +138,19 @@ class Field(Family):
 
     def kernel(self, theta: Array) -> Array:
         factor, length, dip = self._values(theta)
-        return factor**2 * self._given.spectrum(length, dip)
+        return factor**2 * spectrum_of(self._given, self.embedding, length, dip)
 
     def times(self, fields: Array, kernel: Array) -> Array:
-        return self._given.embedding.convolve(fields, kernel)
+        return self.embedding.convolve(fields, kernel)
 
     def product(self, kernel: Array) -> Callable[[Array], Array]:
-        embedding, spectrum = self._given.embedding.shortened(kernel)
+        embedding, spectrum = self.embedding.shortened(kernel)
         return partial(embedding.convolve, spectrum=spectrum)
 
     def power(self, fields: Array) -> Array:
         if fields.dtype.kind == "c":
             return self.power(fields.real) + self.power(fields.imag)
-        return self._given.embedding.power(fields)
+        return self.embedding.power(fields)
 
 
 class Prior:

@@ -9,6 +9,7 @@ import pylops
 from ..core.checks import as_array, flattened
 from ..core.coerce import as_operator
 from ..core.errors import InputError
+from ..core.operator import Roughness
 from ..core.parts import Parts
 from ..core.types import Array, Shape
 from ..core.vstack import VStack
@@ -71,4 +72,4 @@ def _is_roughness(operator: Any) -> bool:
         return _is_roughness(factors[0])
     if isinstance(operator, pylops.VStack):
         return all(map(_is_roughness, operator.ops))
-    return getattr(operator, "is_roughness", False)
+    return isinstance(operator, Roughness)
