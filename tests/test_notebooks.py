@@ -1,6 +1,7 @@
 """The notebooks run, and are saved fit to read."""
 
 import ast
+import os
 import re
 from pathlib import Path
 
@@ -11,11 +12,23 @@ import resolvex_ops as rx
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
+FIELD = "RESOLVEX_FIELD_DATA"
+ON_FIELD_DATA = [path for path in NOTEBOOKS if FIELD in path.read_text(encoding="utf-8")]
+SOLVERS = """
+    art cgls conjugate_directions gauss_newton gcr hybrid_lsqr lanczos least_absolute lsqr
+    modified_lsqr richardson sirt
+""".split()  # noqa: SIM905
+# Notices that depend on the machine's speed and state, and not on the notebook.
+HARMLESS = re.compile("building the font cache|appraise will take")
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
 def code_cells(notebook):
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def code(path):
+    return "\n".join(cell.source for cell in code_cells(nbformat.read(path, as_version=4)))
 
 
 def outputs(notebook):
@@ -56,7 +69,7 @@ def private_uses(source):
 def test_the_index_links_every_notebook():
     linked = re.findall(r"\]\((\w+\.ipynb)\)", (FOLDER / "README.md").read_text(encoding="utf-8"))
     assert linked
-    assert linked == [path.name for path in NOTEBOOKS]
+    assert list(dict.fromkeys(linked)) == [path.name for path in NOTEBOOKS]
 
 
 @each_notebook
@@ -73,8 +86,18 @@ def test_is_saved_from_one_clean_run(path):
 
 @each_notebook
 def test_uses_only_the_public_api(path):
-    cells = code_cells(nbformat.read(path, as_version=4))
-    assert not private_uses("\n".join(cell.source for cell in cells))
+    assert not private_uses(code(path))
+
+
+def test_between_them_they_use_every_solver_and_both_stacks():
+    used = set(re.findall(r"\.(\w+)", "\n".join(map(code, NOTEBOOKS))))
+    assert not {*SOLVERS, "HStack", "VStack", "SecondDifference", "data_resolution"} - used
+
+
+@each_notebook
+def test_its_links_lead_to_files(path):
+    text = "\n".join(cell.source for cell in nbformat.read(path, as_version=4).cells)
+    assert not [to for to in re.findall(r"\]\(([\w./-]+)[#)]", text) if not (FOLDER / to).exists()]
 
 
 @pytest.mark.parametrize(
@@ -91,15 +114,27 @@ def test_a_private_use_is_noticed(source):
     assert private_uses(source)
 
 
-@pytest.mark.notebook
-@each_notebook
-def test_runs(path, tmp_path, monkeypatch):
+def assert_runs(path, folder, monkeypatch):
     from nbclient import NotebookClient  # only the dev extra has it
 
     monkeypatch.setenv("MPLBACKEND", "module://matplotlib_inline.backend_inline")
     notebook = nbformat.read(path, as_version=4)
     saved = pictures(notebook)
-    NotebookClient(notebook, timeout=600).execute(cwd=str(tmp_path))
-    # The only output on stderr that is not the notebook's fault.
-    assert not [o for o in complaints(notebook) if "building the font cache" not in o.text]
+    NotebookClient(notebook, timeout=600).execute(cwd=str(folder))
+    assert not [each for each in complaints(notebook) if not HARMLESS.search(each.text)]
     assert pictures(notebook) == saved
+
+
+@pytest.mark.notebook
+@each_notebook
+def test_runs_with_no_data(path, tmp_path, monkeypatch):
+    monkeypatch.delenv(FIELD, raising=False)
+    assert_runs(path, tmp_path, monkeypatch)
+
+
+@pytest.mark.notebook
+@pytest.mark.skipif(not os.environ.get(FIELD), reason=f"{FIELD} is not set")
+@pytest.mark.parametrize("path", ON_FIELD_DATA, ids=lambda path: path.stem)
+def test_runs_on_the_field_data(path, tmp_path, monkeypatch):
+    monkeypatch.setenv(FIELD, os.path.abspath(os.environ[FIELD]))
+    assert_runs(path, tmp_path, monkeypatch)
