@@ -38,7 +38,8 @@ class Summary:
         headline, rows, remark = self._summary()
         width = max((len(label) for label, _ in rows), default=0)
         lines = [f"  {label:<{width}}  {value}" for label, value in rows]
-        return for_console("\n".join([headline, *lines, *textwrap.wrap(remark, 88)]))
+        lines += [line for part in remark.split("\n") for line in textwrap.wrap(part, 88)]
+        return for_console("\n".join([headline, *lines]))
 
     def _repr_html_(self) -> str:
         headline, rows, remark = self._summary()
@@ -46,7 +47,7 @@ class Summary:
         body = "".join(
             f"<tr>{''.join(cell.format(html.escape(text)) for text in row)}</tr>" for row in rows
         )
-        closing = f"<p>{html.escape(remark)}</p>" if remark else ""
+        closing = "".join(f"<p>{html.escape(part)}</p>" for part in remark.split("\n") if part)
         return f"<div><b>{html.escape(headline)}</b><table>{body}</table>{closing}</div>"
 
 

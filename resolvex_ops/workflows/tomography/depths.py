@@ -83,13 +83,12 @@ def velocity_log(tomogram: TomogramRecord, place: ArrayLike) -> tuple[Array, Arr
 def _horizons(tomogram: TomogramRecord, velocities: Sequence[float]) -> Horizons:
     domain, scatter = site_of(tomogram).domain, scatter_of(tomogram, "depth_to")
     levels, rng = -np.log(velocities), np.random.default_rng(0)
-    plain = -np.log(without_streaks(tomogram)) if scatter.refinement == 1 else scatter.sharp
-    depths = np.array(
-        [
-            _first_crossing(domain, _past_streaks(scatter.sharp, plain, each), each)
-            for each in levels
-        ]
-    )
+    depths = np.array([_first_crossing(domain, scatter.sharp, level) for level in levels])
+    if (plain := without_streaks(tomogram)) is not tomogram.velocity:
+        # A streak would pass for a pinnacle of rock, so depths keep near those of the picture.
+        drawn = np.array([_first_crossing(domain, -np.log(plain), level) for level in levels])
+        leeway = domain.grid.spacing[-1] / 2
+        depths = np.where(np.isnan(drawn), depths, depths.clip(drawn - leeway, drawn + leeway))
     squares, floor = 0 * depths, np.where(domain.active, domain.burial, 0).max(axis=-1)
     for _ in range(_SAMPLES // _BATCH if np.isfinite(depths).any() else 0):
         for model in scatter.draw(_BATCH, rng, sharp=True):
@@ -101,14 +100,6 @@ def _horizons(tomogram: TomogramRecord, velocities: Sequence[float]) -> Horizons
     rounding = (domain.grid.spacing[-1] / scatter.refinement) ** 2 / 12
     found = zip(velocities, depths, np.sqrt(squares / _SAMPLES + rounding), strict=True)
     return {velocity: (*places, depth, std) for velocity, depth, std in found}
-
-
-def _past_streaks(model: Array, plain: Array, level: float) -> Array:
-    """Log slowness without the fast cells that are only a streak above the ground that is meant."""
-    is_fast = model <= level
-    runs = np.cumsum(np.diff(is_fast, prepend=False) & is_fast).reshape(model.shape)
-    is_real = is_fast & np.isin(runs, runs[is_fast & (plain <= level)])
-    return np.where(is_fast & ~is_real & is_real.any(axis=-1, keepdims=True), plain, model)
 
 
 def _first_crossing(domain: Domain, model: Array, level: float) -> Array:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...appraisal.result import Appraisal
+from ...core.errors import Caution
 from ...core.grid import Grid
 from ...core.summary import Summary
 from ...core.types import Array
@@ -118,7 +119,9 @@ class TomogramRecord(Summary):
         if self.model_kind in ("smooth", "blocky"):
             rows.append(("strength", f"{self.strength:.4g}, after {self.steps} steps"))
         headline = f"Tomography of {len(picks):,} picks with {self._site.settings['rays']} rays"
-        return f"{headline}: {fit_in_words(self)}", rows, " ".join(self.notes)
+        plain = " ".join(note for note in self.notes if not isinstance(note, Caution))
+        warnings = (f"Warning: {note}" for note in self.notes if isinstance(note, Caution))
+        return f"{headline}: {fit_in_words(self)}", rows, "\n".join([plain, *warnings])
 
 
 def site_of(record: TomogramRecord) -> Site:

@@ -41,7 +41,7 @@ def opacity_of(tomogram: TomogramRecord) -> Array:
     covered, extended = tomogram.coverage > 0, site_of(tomogram).domain.extended
     relative = extended(tomogram.std / tomogram.velocity)
     span = np.ptp(np.percentile(np.log(tomogram.velocity[covered]), (2, 98)))
-    # Full up to a band of two standard deviations that fills half the range, and gone at twice it.
+    # The share of the model's range that a band of two standard deviations fills.
     doubt = 4 * scipy.ndimage.gaussian_filter(relative, 1, mode="nearest") / max(span, 1e-9)
-    known = np.clip((2 - doubt) / 1.5, 0.3, 1)
+    known = np.clip((1.5 - doubt) / 1.1, 0.3, 1)
     return 0.22 + 0.78 * among_rays(tomogram) * known

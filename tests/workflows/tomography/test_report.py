@@ -107,7 +107,8 @@ def with_a_fast_cell(tomogram, relative_std):
 def test_a_streak_within_its_error_bar_is_neither_drawn_nor_taken_for_bedrock(plain):
     streak, bed = (with_a_fast_cell(plain, relative_std) for relative_std in (1.0, 0.01))
     depths = [each.depth_to(1.2)[1][15] for each in (plain, streak, bed)]
-    assert depths[0] == depths[1] > 2.5
+    assert depths[1] == pytest.approx(depths[0], abs=1)
+    assert depths[1] > 2.5
     assert depths[2] < 1.5
     images = (panels(each, velocity_only=True, cmap="gray") for each in (plain, streak, bed))
     shades = [each["Velocity (m/ms)"].images[0].get_array()[1, 15, 0] for each in images]
