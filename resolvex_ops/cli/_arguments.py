@@ -21,6 +21,11 @@ def input_files(arguments: argparse.Namespace) -> list[str | Path]:
     return [item for item in each if isinstance(item, str | Path) and os.path.isfile(item)]  # noqa: PTH113
 
 
+def file_or_model(text: str) -> Path:
+    """A file, where a run's folder stands for its ``model.nc``."""
+    return Path(text, "model.nc") if os.path.isdir(text) else Path(text)  # noqa: PTH112
+
+
 def numbers(text: str) -> float | tuple[float, ...]:
     """One number, or several between commas."""
     try:

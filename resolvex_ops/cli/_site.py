@@ -4,6 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ._arguments import file_or_model
+
 
 def add_site_options(parser: argparse.ArgumentParser) -> None:
     """Add a flag for each such keyword of ``tomography``."""
@@ -13,7 +15,7 @@ def add_site_options(parser: argparse.ArgumentParser) -> None:
         "column name, or an empty line, parts one outline or interface from the next. A flag that "
         "takes a table may be repeated.",
     ).add_argument
-    add("--grid", type=Path, metavar="FILE", help="use the cells of an earlier model.nc")
+    add("--grid", type=file_or_model, metavar="FILE", help="use the cells of an earlier model.nc")
     for flag, text in (
         ("--logs", "velocities that were measured: position, velocity and std"),
         ("--regions", "outlines, each with a velocity to hold, or with none to cut the smoothing"),

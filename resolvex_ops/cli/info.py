@@ -1,9 +1,9 @@
 """``resolvex info``: what a file holds, as the other commands will read it."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
+from ._arguments import file_or_model
 from ._messages import say
 from ._picks import add_pick_options, pick_options
 
@@ -16,7 +16,7 @@ def add_parser(subparsers: Any) -> None:
         description="Describe a file of picks (table, .xlsx, GSLIB, unified, SeisImager), of "
         "traces (SEG-Y, SU) or a model (.npy, NetCDF, SEG-Y). The content tells the format.",
     )
-    parser.add_argument("file", type=Path, metavar="FILE")
+    parser.add_argument("file", type=file_or_model, metavar="FILE")
     add_pick_options(parser)
     parser.set_defaults(run=run)
 

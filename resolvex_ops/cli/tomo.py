@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ._arguments import add_output, input_files, numbers
+from ._arguments import add_output, file_or_model, input_files, numbers
 from ._messages import say
 from ._picks import add_pick_options, picks_of
 from ._site import add_site_options, site_options
@@ -99,7 +99,7 @@ def _numbers_or_file(text: str) -> float | tuple[float, ...] | Path:
     try:
         return numbers(text)
     except argparse.ArgumentTypeError:
-        return Path(text)
+        return file_or_model(text)
 
 
 def run(arguments: argparse.Namespace) -> None:

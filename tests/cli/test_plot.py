@@ -78,6 +78,8 @@ def test_a_folder_of_the_release_is_drawn(tmp_path):
         ("plot picks.sgt", "is a file"),
         ("tomo picks.sgt --checkerboard -3 -o new", "--checkerboard"),
         ("tomo picks.sgt --checkerboard 2 --cell 10 -o new", "size of a cell, 10,10"),
+        ("tomo picks.sgt --grid out -o out --force", "model.nc is an input"),
+        ("tomo picks.sgt --start out -o out --force", "model.nc is an input"),
         ("tomo out/section.csv --columns sx,_,sz,t,_,rx,rz,_,_,_ -o out --force", "is an input"),
     ],
 )
