@@ -136,5 +136,5 @@ def test_runs_with_no_data(path, tmp_path, monkeypatch):
 @pytest.mark.skipif(not os.environ.get(FIELD), reason=f"{FIELD} is not set")
 @pytest.mark.parametrize("path", ON_FIELD_DATA, ids=lambda path: path.stem)
 def test_runs_on_the_field_data(path, tmp_path, monkeypatch):
-    monkeypatch.setenv(FIELD, os.path.abspath(os.environ[FIELD]))
+    monkeypatch.setenv(FIELD, str(Path(os.environ[FIELD]).resolve()))
     assert_runs(path, tmp_path, monkeypatch)
