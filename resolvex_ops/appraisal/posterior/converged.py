@@ -64,15 +64,15 @@ class ConvergedProbes(Probes):
         solutions, failed = posterior.solve_probes(posterior.lattice_rhs(probes), [need])
         if not posterior.is_regular:
             return {"resolution": lattice.read(probes, solutions), "failed": failed}
-        rest = solutions - self._exact.along(Rhs(probes))
+        along = self._exact.along(Rhs(probes))
+        resolved = posterior.resolved(probes, solutions)
         images = {
-            "variance": rest,
-            "resolution": self.system.gram(solutions),
-            "rest of resolution": self.system.gram(rest),
+            "variance": solutions - along,
+            "resolution": resolved,
+            "rest of resolution": resolved - self.system.gram(along),
         }
-        return {name: lattice.read(probes, each) for name, each in images.items()} | {
-            "failed": failed
-        }
+        tally: Tally = {name: lattice.read(probes, each) for name, each in images.items()}
+        return tally | {"failed": failed}
 
     def sample(self, count: int, draws: Draws) -> Tally:
         posterior, kinds = self._posterior, self._kinds

@@ -1,5 +1,6 @@
 """H⁺ by preconditioned iteration, as far as a pilot solve has shown to be enough."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -83,8 +84,10 @@ class Iterative(Posterior):
         system = self.system
         if kind == "signs":
             signs = draws.models(count)
-            rhs = self.lattice_rhs(signs / abs(signs) * self.lattice_sizes[:, None])
-            return Rhs(rhs, seen=self._resolved if self.is_regular else None)
+            signs /= abs(signs)
+            rhs = self.lattice_rhs(signs * self.lattice_sizes[:, None])
+            seen = functools.partial(self._resolved, rhs) if self.is_regular else None
+            return Rhs(rhs, signs=signs, seen=seen)
         noise = 0 if kind == "prior" else system.backproject(draws.data(count))
         if kind == "noise":
             return Rhs(np.asarray(noise, system.dtype))
@@ -102,8 +105,19 @@ class Iterative(Posterior):
         """z, whose solution gives both H⁻¹z and R'z; or, where z may have none, Gz for Rz."""
         return probes if self.is_regular else self.system.gram(probes).astype(self.system.dtype)
 
-    def _resolved(self, solutions: Array) -> Array:
-        return self._unscaled(self.system.gram(solutions))
+    def resolved(self, probes: Array, solutions: Array) -> Array:
+        """R' times the probes of a regular H.
+
+        G magnifies what a solve has left undone. Part of the residual mends half of that.
+        """
+        precision, seen = self.precision, self.system.gram(solutions)
+        if not precision.has_stencil:
+            return seen
+        share = quotient(precision.coverage, precision.diagonal)[:, None] ** 2
+        return seen + share * (probes - precision.product(solutions, seen))
+
+    def _resolved(self, probes: Array, solutions: Array) -> Array:
+        return self._unscaled(self.resolved(probes, solutions))
 
     def _unscaled(self, block: Array) -> Array:
         scale = self.precision.scale

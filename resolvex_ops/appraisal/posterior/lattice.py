@@ -1,9 +1,10 @@
 """The diagonal of a matrix from random signs on the cells of one colour at a time.
 
 A cell's estimate errs by the responses to the far cells of its colour. Each block of probes covers
-every cell twice, with independent signs, and the difference shows that error. Later blocks keep the
-signs but flip them in Hadamard's patterns, so that 2ᵏ blocks act as one lattice of 2ᵏ times as many
-colours. There is an estimate after each block, and none of the earlier work is lost.
+every cell twice, with independent signs, and the difference shows that error. The two passes have
+different lattices, or a single strong link would cancel from that difference half of the time.
+Later blocks keep the signs but flip them in Hadamard's patterns, so that 2ᵏ blocks act as one
+lattice of 2ᵏ times as many colours. There is an estimate after each block, and no work is lost.
 
 References
 ----------
@@ -19,7 +20,7 @@ import numpy as np
 from ...core.parts import Part
 from ...core.types import Array
 from ...linalg.dense import dots
-from .colouring import FEWEST, colouring
+from .colouring import FEWEST, colourings
 from .estimates import REPLICAS, Estimate, quotient
 from .pooling import smoothed
 
@@ -49,9 +50,9 @@ class Lattice:
         self._parts, self._sizes, self._dtype, self._seed = parts, sizes, dtype, seed
         count = min(2 ** math.ceil(math.log2(max(probes / 2, FEWEST))), _MOST_COLOURS)
         # Parts that share a grid see one another most in the same cell, so their colours differ.
-        colours = [(colouring(part.dims, count) + 3 * k) % count for k, part in enumerate(parts)]
+        colours = [(colourings(part.dims, count) + 3 * k) % count for k, part in enumerate(parts)]
         self._pattern, colour = np.divmod(np.concatenate(colours), FEWEST)
-        self._places = np.arange(len(sizes))[:, None] * WIDTH + colour[:, None] + [0, FEWEST]
+        self._places = np.arange(len(sizes))[:, None] * WIDTH + colour + [0, FEWEST]
         self._period = count // FEWEST
 
     def block(self, index: int) -> Array:
@@ -61,7 +62,7 @@ class Lattice:
         signs = np.exp(2j * np.pi * rng.random(shape)) if is_complex else rng.choice([-1, 1], shape)
         flips = 1 - 2.0 * (np.bitwise_count(self._pattern & index % self._period) % 2)
         block = np.zeros((len(self._sizes), WIDTH), self._dtype)
-        block.reshape(-1)[self._places] = signs * (flips * self._sizes)[:, None]
+        block.reshape(-1)[self._places] = signs * flips * self._sizes[:, None]
         return block
 
     def read(self, probes: Array, images: Array) -> Responses:
@@ -85,8 +86,12 @@ class Lattice:
         # Where a few strong links make all the error, it is far from normal. 1 in 200 normal
         # differences is over 2.8 deviations.
         variance *= max(1, np.quantile(quotient(difference**2, variance), 0.995) / 3.2**2)
+        # A link that both passes share may hide from the difference. It is like those that show.
+        value, size = (one + other) / 2, abs(difference)
+        shown = np.minimum(np.quantile(size, 0.9), np.quantile(quotient(size, abs(value)), 0.9) * abs(value))
+        variance = np.maximum(variance, np.maximum(size / 2, shown / 4) ** 2)
         signs = np.random.default_rng(self._seed).choice([-1.0, 1.0], (len(one), REPLICAS))
-        return Estimate((one + other) / 2, variance, difference[:, None] * signs)
+        return Estimate(value, variance, difference[:, None] * signs)
 
     def mixed(self, whole: Responses, rest: Responses, known: Array) -> Responses:
         """The least noisy mix of two readings: of a matrix, and of it less a ``known`` diagonal.

@@ -26,11 +26,13 @@ _KEPT = 8  # iterates, at halving residuals
 class Rhs(NamedTuple):
     """Right-hand sides of one kind. ``centre`` is added to their solutions.
 
-    ``seen`` turns those into what else is read off them, as a model in units of the scale.
+    A map is read off their solutions by multiplying with ``signs``, or else by squaring. ``seen``
+    turns solutions into what else is read so, as a model in units of the scale.
     """
 
     block: Array
     centre: Array | None = None
+    signs: Array | None = None
     seen: Callable[[Array], Array] | None = None
 
 
@@ -148,7 +150,7 @@ class Trail:
         self.growth = size / math.sqrt(now.size)
         if reached.residual < self._mark:
             self._mark = reached.residual / 2
-            while self._notes and np.linalg.norm(self._notes[0][1] - now) > 3 * self._error * size:
+            while self._notes and np.linalg.norm(self._notes[0][1] - now) > 4 * self._error * size:
                 del self._notes[0]
             if len(self._notes) < _KEPT:
                 self._notes.append(
@@ -157,28 +159,39 @@ class Trail:
 
     def need(self) -> tuple[Need, float]:
         """The least that keeps the error within bounds, and the relative error that it leaves."""
-        final, seen = self.solution, self._rhs.seen
-        fields = [final * self._scale, *([seen(final)] if seen else [])]
+        final, (_, _, signs, seen) = self.solution, self._rhs
+        scaled, unit = final * self._scale, np.where(self._scale, self._scale, 1)
+        final_seen = seen(final) if seen else None
         for need, earlier in self._notes:
-            change = earlier - fields[0]
-            error = _cell_error(change, fields[0])
+            change = earlier - scaled
+            error = _map_error(change, scaled, signs)
             if seen and error <= self._error:
-                error = max(
-                    error,
-                    _cell_error(seen(change / np.where(self._scale, self._scale, 1)), fields[1]),
-                )
+                error = max(error, _map_error(seen(earlier / unit) - final_seen, final_seen, signs))
             if error <= self._error:
                 # The last iterates are compared with one that is hardly better.
-                return need, error if need.residual > 4 * self._reached.residual else max(
-                    error, self._error / 4
-                )
+                is_judged = need.residual > 4 * self._reached.residual
+                return need, error if is_judged else max(error, self._error / 4)
         return self._reached, self._error / 4
 
 
-def _cell_error(change: Array, field: Array) -> float:
-    """The relative change of a typical cell, or two thirds of the worst cells' if that is more."""
+def _map_error(change: Array, field: Array, signs: Array | None) -> float:
+    """How far a change of solutions spoils their map. Maps allow for a third of this as bias.
+
+    Most of a change is only more noise, which the probes' own scatter shows. It is taken as
+    relative, in a typical cell, or as two thirds of that in the worst cells if that is more.
+    """
     squares = dots(field, field)
     if not squares.any():
         return 0.0
-    errors = (dots(change, change) / (squares + np.median(squares[squares > 0])))[squares > 0]
-    return math.sqrt(max(errors.mean(), np.quantile(errors, 0.995) / 1.5**2))
+    weights = (squares > 0) / (squares + np.median(squares[squares > 0]))
+    errors = (weights * dots(change, change))[squares > 0]
+    whole = math.sqrt(max(errors.mean(), np.quantile(errors, 0.995) / 1.5**2))
+    left = field * np.sqrt(weights)[:, None] if signs is None else signs
+
+    def squared_means(block: Array) -> float:
+        """Products of different columns leave the noise out."""
+        terms = (left.conj() * block).real
+        return abs(weights @ (terms.sum(axis=1) ** 2 - dots(terms, terms)))
+
+    bias = math.sqrt(squared_means(change) / (squared_means(field) or math.inf))
+    return max(whole / 2.5, min(whole, 3 * bias))

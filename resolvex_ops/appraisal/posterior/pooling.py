@@ -151,7 +151,12 @@ class _Pool:
         bias = np.maximum(bias, residual**2 - 3**2 * apart)
         kept = np.clip(quotient(bias + pooled - shared, bias + apart), 0, 1)
         error = kept**2 * variance + (1 - kept) ** 2 * (bias + pooled)
-        return level + kept * residual, error + 2 * kept * (1 - kept) * shared
+        error += 2 * kept * (1 - kept) * shared
+        # A few cells may truly differ from a smooth map. Those that differ by much were moved by
+        # about as much, and the others hide in their own noise, the more so in a small map.
+        hidden = variance * min(0.1 + 60 / np.count_nonzero(self._used), 1)
+        least = np.maximum(hidden, ((1 - kept) * residual / 2.5) ** 2)
+        return level + kept * residual, np.maximum(error, least)
 
     def _roughness(self, excess: Array, noise: Array) -> Array:
         """The mean of ``excess`` about each cell: that of the whole map, unless it shows otherwise.

@@ -25,6 +25,7 @@ class Precision:
 
     ``variances`` are those of a prior covariance, or close to them, and ``product`` leaves its
     inverse out. ``scale`` is the root of the diagonal: the unit in which cells are compared.
+    If it ``has_stencil``, H is G and one cheap pass.
     """
 
     def __init__(self, system: System, draws: Draws) -> None:
@@ -57,6 +58,7 @@ class Precision:
             # A prior that correlates its cells makes them move together, whatever diag G says.
             self.diagonal = quotient(np.ones(n), self.variances)
         self.scale = np.sqrt(self.diagonal)
+        self.has_stencil = self._stencil is not None and prior is None
 
     def product(self, models: Array, seen: Array | None = None) -> Array:
         """A'A times a block, whose product with G may be known as ``seen``."""
