@@ -4,8 +4,13 @@ A benchmark is a module ``bench_<topic>.py`` with a generator ``rows(threads)``.
 process of its own, in which numba and BLAS are limited to ``threads``.
 """
 
+import io
+import json
 import math
 import os
+import subprocess
+import sys
+import tarfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +19,7 @@ import numba
 import numpy as np
 
 FIELD_DATA = Path(os.environ.get("RESOLVEX_FIELD_DATA", "RESOLVEX_FIELD_DATA is not set"))
+ROOT, RELEASE = Path(__file__).parents[1], "db8087e"
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,24 @@ def beside_one_thread(work, function, calls=1, rounds=12):
     if threads > 1:
         ours, theirs = race(function, alone, rounds=rounds)
         yield Row(work, "Ours on one thread", ours / calls, theirs / calls, 1.5, 1.9)
+
+
+def in_process(script, *arguments, **environment):
+    """What a script prints as JSON on its last line, in a process of its own."""
+    command = [sys.executable, str(script), *map(str, arguments)]
+    ran = subprocess.run(command, env=os.environ | environment, stdout=subprocess.PIPE, check=True)
+    return json.loads(ran.stdout.splitlines()[-1])
+
+
+def in_release(script, *arguments):
+    """The same with the first release, from git, in place of this tree's package."""
+    tree = ROOT / "build" / f"release-{RELEASE}"
+    if not tree.exists():
+        command = ["git", "-C", ROOT, "archive", RELEASE, "resolvex_ops"]
+        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(command))) as archive:
+            archive.extractall(tree, filter="data")
+    paths = [str(tree), *filter(None, [os.environ.get("PYTHONPATH")])]
+    return in_process(script, *arguments, PYTHONPATH=os.pathsep.join(paths))
 
 
 def seconds(function):

@@ -57,8 +57,8 @@ def appraise(
         Solves for the resolution. As many again give the error bars. By default, probing goes on
         until the maps are within 4%, or has taken the work of 60 solves. The summary says which.
     accuracy : float, optional
-        Repeat rounds of ``probes``, or of 64, until the standard errors of ``resolution`` and of
-        ``std`` are this fraction of those maps, in norm.
+        Go on until the standard errors of ``resolution`` and of ``std`` are this fraction of those
+        maps, in norm: in rounds of ``probes``, or else with the solves that the worse map needs.
     stopped : bool, optional
         Whether to describe the steps that were taken, or the converged solution. By default, the
         steps, unless more of them would make no difference.

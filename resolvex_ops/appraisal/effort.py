@@ -1,6 +1,5 @@
 """How many probes to spend, on how many threads, and what to tell of it."""
 
-import contextlib
 import functools
 import math
 import sys
@@ -11,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from ..core.blas import serial_blas
 from ..core.blocks import BLOCK, spans
 from ..core.errors import warn
 from ..core.memory import fits
-from ..core.threads import in_threads, one_thread, thread_count
+from ..core.threads import thread_count
 from ..solvers.draws import Draws
+from ..solvers.normal_equations import System
 from .posterior.base import Maps
 from .posterior.estimates import relative_error
+from .posterior.jobs import results
 from .posterior.lattice import WIDTH
 from .posterior.probing import Job, Probes, Tally, added
 
@@ -31,7 +31,7 @@ ENDINGS = {
     "probes= or accuracy= buys more.",
     "interrupted": "Probing was interrupted, so these are the maps so far.",
 }
-_MOST_ROUNDS = 100
+_ROUND, _MOST_ROUNDS = 64, 100  # probes, and rounds of them that an accuracy may take
 _LONG = 10  # seconds
 _BLOCKS_HELD = 12  # by one solve of a block
 
@@ -108,13 +108,15 @@ class Effort:
         return maps
 
     def _first(self, probes: Probes, reserve: float) -> Counts:
-        if not self.is_adaptive:
-            return _round(self.probes or 64, probes)
+        if self.probes:
+            return _round(self.probes, probes)
         if probes.lattice:
             return Counts(WIDTH, BLOCK if self.price < 1 else BLOCK // 2)
         return Counts(0, min(BLOCK, 2 * (self._affordable(probes, reserve) // 2)))
 
     def _affordable(self, probes: Probes, reserve: float) -> int:
+        if self.accuracy:
+            return 2 * _MOST_ROUNDS * _ROUND
         return max(int((self.allowed - reserve) / (max(probes.cost, 1) * self.price)), 0)
 
     def _next(
@@ -123,52 +125,51 @@ class Effort:
         """The counts to go on to, which are those ``done`` if that is enough."""
         resolution, std, noise, _ = map(relative_error, maps, errors)
         has_std = bool(np.isfinite(maps.std).any())
-        if self.is_adaptive:
-            # Where there is a posterior, the noise's share of it is the lesser map.
-            shortfalls = (
-                np.array([resolution, max(std, noise / 2) if has_std else noise]) / READABLE
-            )
-            return self._adapted(probes, done, shortfalls, reserve)
-        reached = max(resolution, std if has_std else noise)
-        if self.accuracy is None or reached <= self.accuracy:
+        # Where there is a posterior, the noise's share of it is the lesser map.
+        bars = max(std, noise / 2 * self.is_adaptive) if has_std else noise
+        reached, goal = max(resolution, bars), self.accuracy or READABLE
+        if reached <= goal or (self.probes and not self.accuracy):
+            self.ending = self.ending or ("readable" if self.is_adaptive else "")
             return done
-        step = _round(self.probes or 64, probes)
-        rounds = done.samples // step.samples
-        needed = rounds * (reached / self.accuracy) ** 2
-        if rounds >= _MOST_ROUNDS or (rounds > 1 and needed > 2 * _MOST_ROUNDS):
-            spent = rounds * (self.probes or 64)
+        shortfalls = np.array([resolution, bars]) / goal
+        if self.is_adaptive:
+            left = min(self._affordable(probes, reserve), 2 * DEFAULT_MOST - sum(done))
+            if (target := self._adapted(probes, done, shortfalls, left)) == done:
+                self.ending = "budget"
+            return target
+        step = _round(self.probes or _ROUND, probes)
+        rounds = sum(done) / sum(step)
+        needed = rounds * (reached / goal) ** 2
+        if rounds > _MOST_ROUNDS - 1 or (rounds > 1 and needed > 2 * _MOST_ROUNDS):
+            spent = round(rounds * (self.probes or _ROUND))
             warn(
-                f"{spent} probes gave an accuracy of {reached:.2g}, not {self.accuracy:g}, which "
+                f"{spent} probes gave an accuracy of {reached:.2g}, not {goal:g}, which "
                 f"needs about {spent * needed / rounds:,.0f}; raise probes"
             )
             return done
-        rounds = min(max(rounds + 1, int(needed)), 2 * rounds, _MOST_ROUNDS)
+        if not self.probes:
+            return self._adapted(probes, done, shortfalls, int((_MOST_ROUNDS - rounds) * sum(step)))
+        rounds = int(min(max(rounds + 1, needed), 2 * rounds, _MOST_ROUNDS))
         return Counts(rounds * step.lattice, rounds * step.samples)
 
-    def _adapted(
-        self, probes: Probes, done: Counts, shortfalls: np.ndarray, reserve: float
-    ) -> Counts:
-        if shortfalls.max() <= 1:
-            self.ending = self.ending or "readable"
-            return done
-        left = min(self._affordable(probes, reserve), 2 * DEFAULT_MOST - sum(done))
+    def _adapted(self, probes: Probes, done: Counts, shortfalls: np.ndarray, left: int) -> Counts:
+        """Up to ``left`` more solves, for maps whose errors are so many times too large."""
         widths = WIDTH, BLOCK if self.price < 1 else 4
         counts = list(done)
         # Each further block goes to the map that is then expected to be the worse.
         while True:
-            expected = shortfalls * np.sqrt(np.maximum(done, 1) / np.maximum(counts, 1))
+            # A finer lattice gains faster than fresh signs would.
+            expected = shortfalls * (np.maximum(done, 1) / np.maximum(counts, 1)) ** [0.6, 0.5]
             is_open = [
                 0 < w <= left and c < 4 * max(d, 4)
                 for w, c, d in zip(widths, counts, done, strict=True)
             ]
             expected *= np.logical_and(is_open, [bool(probes.lattice), True])
-            if expected.max() <= 0.9:
+            if expected.max() <= 1:
                 break
             worse = int(expected.argmax())
             counts[worse] += widths[worse]
             left -= widths[worse]
-        if counts == list(done):
-            self.ending = "budget"
         return Counts(*counts)
 
     def _tallies(
@@ -186,20 +187,16 @@ class Effort:
             job = functools.partial(probes.sample, width, Draws(probes.system, draws.seed()))
             jobs.append((span.start / count, Counts(0, width), job))
         jobs.sort(key=lambda job: job[0])
+        tallies = results([job for _, _, job in jobs], self.threads(probes.system))
+        return zip((counts for _, counts, _ in jobs), tallies, strict=True)
+
+    def threads(self, system: System) -> int:
+        """How many blocks to solve at once."""
         threads = thread_count(1e18) if self.shares_threads else 1
-        size = _BLOCKS_HELD * BLOCK * probes.system.dtype.itemsize * probes.system.unknowns
+        size = _BLOCKS_HELD * BLOCK * system.dtype.itemsize * system.unknowns
         while threads > 1 and not fits(threads * size):
             threads -= 1
-        for span in spans(len(jobs), threads):
-            _, counts, batch = zip(*jobs[span], strict=True)
-            with serial_blas() if len(batch) > 1 else contextlib.nullcontext():
-                tallies = in_threads(_run, len(batch), batch)
-            yield from zip(counts, tallies, strict=True)
-
-
-def _run(part: int, parts: int, jobs: tuple[Job, ...]) -> Tally:
-    with one_thread() if parts > 1 else contextlib.nullcontext():
-        return jobs[part]()
+        return threads
 
 
 def _round(probes: int, source: Probes) -> Counts:

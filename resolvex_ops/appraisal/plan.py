@@ -139,7 +139,7 @@ class Plan:
             # A pilot of six columns then takes half of the budget.
             limit = min(limit, 5 * max(self._steps, 60))
         # The error of the solves stays well below the scatter of the probes.
-        error = min(0.12 / (effort.probes or 64) ** 0.5, (effort.accuracy or 1) / 4)
+        error = min(0.12 / (effort.probes or 36) ** 0.5, (effort.accuracy or 1) / 2.5)
 
         def tick(seconds: float) -> None:
             # A probe takes about half of the pilot's steps.
@@ -191,7 +191,8 @@ class Plan:
         # Under a budget, the coarse grid may take a fifth of what is left.
         spare = (effort.allowed - reserve) / effort.price / 10 if effort.is_adaptive else np.inf
         nodes = int(np.clip(spare, 0, MOST_NODES))
-        probes = ConvergedProbes(posterior, self.parts, effort.planned, nodes, self.draws)
+        threads = effort.threads(self.system)
+        probes = ConvergedProbes(posterior, self.parts, effort.planned, nodes, self.draws, threads)
         effort.allowed -= probes.work * effort.price
         if not posterior.is_sound and effort.is_adaptive:
             effort.allowed = min(effort.allowed, reserve)  # more such solves would mend nothing

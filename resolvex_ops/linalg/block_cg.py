@@ -6,6 +6,7 @@ O'Leary (1980), The block conjugate gradient algorithm and related methods.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,21 @@ from ..core.errors import InputError
 from ..core.threads import kernel
 from ..core.types import Array
 from .dense import add_product
-from .semidefinite import Semidefinite
 
 Product = Callable[[Array], Array]
+
+
+class Deflated(NamedTuple):
+    """A preconditioner for the residuals that are left once ``start`` has solved for some modes.
+
+    ``start`` returns that solution and its residual.
+    """
+
+    start: Callable[[Array], tuple[Array, Array]]
+    product: Product
+
+    def __call__(self, block: Array) -> Array:
+        return self.product(block)
 
 
 class ConjugateGradients:
@@ -29,9 +42,13 @@ class ConjugateGradients:
         # Unit columns stay within the range of a single-precision operator.
         self._scale = np.sqrt(_dots(self._residual, self._residual))
         self._residual /= np.where(self._scale > 0, self._scale, 1)
-        self._x = np.zeros_like(self._residual)
+        self._x, solved = np.zeros_like(self._residual), np.zeros(len(self._scale))
+        if isinstance(preconditioner, Deflated):
+            self._x, left = preconditioner.start(self._residual)
+            solved, self._residual = abs(_dots(self._x, self._residual)), left
         self._direction = self._preconditioned().copy()
-        self._energy = self._first_energy = _checked(_dots(self._residual, self._direction), 0)
+        self._energy = _checked(_dots(self._residual, self._direction), solved)
+        self._first_energy = self._energy + solved
         self.active = self._energy > 0
         self.residuals = self.active.astype(float)
         self.steps = 0
@@ -157,9 +174,10 @@ def _gram(left: Array, right: Array) -> Array:
 def _orthonormalizer(gram: Array) -> Array:
     """T with T'·gram·T = I, but zero in the directions that rounding has made dependent."""
     _require_finite(gram)
-    root, padded = Semidefinite(gram, 1e-13).root(), np.zeros_like(gram)
-    padded[:, : root.shape[1]] = root
-    return padded
+    diagonal = gram.diagonal().real
+    scale = np.where(diagonal > 0, diagonal, np.inf)[:, None] ** -0.5
+    values, vectors = np.linalg.eigh(scale * gram * scale.T)
+    return scale * vectors * np.where(values > 1e-13, values, np.inf) ** -0.5
 
 
 def _real(block: Array) -> Array:

@@ -9,6 +9,7 @@ from ..core.errors import InputError, ResolvexWarning
 from ..core.grid import Grid
 from ..core.types import OperatorLike
 from ..linalg.block_cg import Product
+from ..linalg.dense import EPS
 from ..linalg.weighted import Weighted
 from ..operators.preconditioners.smoothing import ReusedPreconditioner
 from ..solvers.normal_equations import System
@@ -25,6 +26,13 @@ def as_preconditioner(system: System, preconditioner: OperatorLike, grid: Grid) 
             )
         preconditioner = _smoothing(system, grid) if system.problem.is_regularized else None
     return adapted_preconditioner(system, preconditioner)
+
+
+def for_gradients(system: System, grid: Grid) -> Product | None:
+    """The smoothing preconditioner, in a form that may serve conjugate gradients alone."""
+    smoothing, problem = _smoothing(system, grid), system.problem
+    is_same = system.dtype.kind != "c" and not system.is_spread and problem.eps == EPS
+    return (smoothing.deflated() if is_same else None) or adapted_preconditioner(system, smoothing)
 
 
 def adapted_preconditioner(system: System, preconditioner: OperatorLike) -> Product | None:

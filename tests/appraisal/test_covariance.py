@@ -85,7 +85,7 @@ def survey():
 
 
 def test_a_part_includes_the_uncertainty_of_the_others(survey, rng):
-    F, data, options, B, posterior, G = survey
+    F, data, options, _, posterior, G = survey
     result = rx.lsqr(F, data, **options)
     whole, R = rx.appraise(result), posterior @ G
     for name, span in (("slowness", slice(128)), ("delay", slice(128, None))):

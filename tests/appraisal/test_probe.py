@@ -198,12 +198,13 @@ def solved():
 
 
 def test_a_target_accuracy(solved):
-    appraisal = rx.appraise(solved, method="probe", probes=64, accuracy=0.06, rng=0)
     truth = rx.appraise(solved).resolution
-    assert appraisal.probes > 64
-    assert 0.03 < np.linalg.norm(appraisal.resolution - truth) / np.linalg.norm(truth) < 0.075
-    with pytest.warns(rx.ResolvexWarning, match="raise probes"):
-        rx.appraise(solved, method="probe", probes=16, accuracy=1e-5)
+    for probes in (16, None):
+        appraisal = rx.appraise(solved, method="probe", probes=probes, accuracy=0.06, rng=0)
+        assert appraisal.probes > 16
+        assert 0.02 < np.linalg.norm(appraisal.resolution - truth) / np.linalg.norm(truth) < 0.075
+        with pytest.warns(rx.ResolvexWarning, match="raise probes"):
+            rx.appraise(solved, method="probe", probes=probes, accuracy=1e-5, rng=0)
 
 
 def test_repeatable_with_progress(solved, capsys):

@@ -33,7 +33,13 @@ class ConvergedProbes(Probes):
     """With samples of the kind "both" there is no lattice, and only ``std`` is found."""
 
     def __init__(
-        self, posterior: Iterative, parts: list[Part], probes: int, nodes: int, draws: Draws
+        self,
+        posterior: Iterative,
+        parts: list[Part],
+        probes: int,
+        nodes: int,
+        draws: Draws,
+        threads: int,
     ) -> None:
         super().__init__(posterior.precision, parts)
         self._posterior, self.error, n = posterior, posterior.error, self.system.unknowns
@@ -50,7 +56,9 @@ class ConvergedProbes(Probes):
             # The solutions for white signs are rich in the weakest modes.
             _, weak, images = posterior.first["signs"]
         nodes *= posterior.is_regular
-        self._exact = Deflation(self.precision, parts, nodes, weak, images, self._conditional)
+        self._exact = Deflation(
+            self.precision, parts, nodes, weak, images, self._conditional, threads
+        )
         self.work = 2 * self._exact.size
         tallies = (self._read(kind, *posterior.first[kind][:2], draws) for kind in self._kinds)
         self.first = functools.reduce(added, tallies)

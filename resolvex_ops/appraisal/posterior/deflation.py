@@ -9,6 +9,7 @@ Gambhir, Stathopoulos and Orginos (2017), Deflation as a method of variance redu
 estimating the trace of a matrix inverse.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -22,6 +23,7 @@ from ...linalg.semidefinite import Semidefinite
 from ...operators.preconditioners.coarse_space import CoarseSpace
 from ...operators.preconditioners.coarse_spacing import node_counts
 from ...operators.preconditioners.sparse_products import Tall
+from .jobs import results
 from .pilot import Rhs
 from .precision import Precision
 
@@ -45,6 +47,7 @@ class Deflation:
         weak: Array,
         images: Array,
         conditional: Array,
+        threads: int,
     ) -> None:
         system = precision.system
         self._prior, self._dtype = system.problem.covariance, system.dtype
@@ -53,11 +56,14 @@ class Deflation:
         self._weak = weak if self._prior is None else images - precision.product(weak)
         self.size = hats.shape[1] + weak.shape[1]
         energies, of_data = np.empty((2, self.size, self.size), self._dtype)
-        for span in spans(self.size):
+
+        def project(span: slice) -> None:
             units = np.eye(self.size, span.stop - span.start, -span.start)
             _, seen, whole = self._images(precision, units)
             energies[:, span] = self._tested(self._spread(whole))
             of_data[:, span] = self._tested(self._spread(seen))
+
+        list(results([functools.partial(project, span) for span in spans(self.size)], threads))
         # Dependent modes would amplify the products' rounding.
         tolerance = max(1e-8, 1e4 * system.problem.eps)
         self._root = energies
@@ -66,16 +72,15 @@ class Deflation:
         # In this basis the noise's share of each mode is independent of the others'.
         shares, turn = np.linalg.eigh(self._root.conj().T @ of_data @ self._root)
         self._root = self._root @ turn
-        sums = np.zeros((4, system.unknowns))
-        for span in spans(len(shares)):
+
+        def squares(span: slice) -> Array:
             modes, seen, whole = self._images(precision, self._root[:, span])
             rest = modes - conditional[:, None] * whole
-            sums += (
-                dots(modes, modes),
-                dots(rest, rest),
-                dots(modes, seen),
-                dots(modes * shares[span], modes),
-            )
+            pairs = (modes, modes), (rest, rest), (modes, seen), (modes * shares[span], modes)
+            return np.array([dots(*pair) for pair in pairs])
+
+        jobs = [functools.partial(squares, span) for span in spans(len(shares))]
+        sums = sum(results(jobs, threads), np.zeros((4, system.unknowns)))
         self.variance, self.conditional_variance, self.resolution, self.noise = sums
 
     def along(self, rhs: Rhs) -> Array:

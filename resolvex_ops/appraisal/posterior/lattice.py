@@ -88,7 +88,9 @@ class Lattice:
         variance *= max(1, np.quantile(quotient(difference**2, variance), 0.995) / 3.2**2)
         # A link that both passes share may hide from the difference. It is like those that show.
         value, size = (one + other) / 2, abs(difference)
-        shown = np.minimum(np.quantile(size, 0.9), np.quantile(quotient(size, abs(value)), 0.9) * abs(value))
+        shown = np.minimum(
+            np.quantile(size, 0.9), np.quantile(quotient(size, abs(value)), 0.9) * abs(value)
+        )
         variance = np.maximum(variance, np.maximum(size / 2, shown / 4) ** 2)
         signs = np.random.default_rng(self._seed).choice([-1.0, 1.0], (len(one), REPLICAS))
         return Estimate(value, variance, difference[:, None] * signs)
@@ -96,7 +98,7 @@ class Lattice:
     def mixed(self, whole: Responses, rest: Responses, known: Array) -> Responses:
         """The least noisy mix of two readings: of a matrix, and of it less a ``known`` diagonal.
 
-        Taking a part out removes noise where that part is typical of the matrix, and adds it elsewhere.
+        Taking a part out removes noise where it is typical of the matrix, and adds it elsewhere.
         """
         change = rest.own + whole.count * known[:, None] - whole.own
         noise, added = np.diff(whole.own)[:, 0], np.diff(change)[:, 0]

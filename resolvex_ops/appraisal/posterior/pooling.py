@@ -140,7 +140,7 @@ class _Pool:
         whole, passing, own = self._average(np.array(shares).T, 1.0 * self._used, window).T
         if self._is_square:
             # A value that came out low by chance also claims too little noise.
-            variance = variance * np.clip(quotient(value + level, 2 * value), 0.8, 1.6) ** 2
+            variance = variance * np.clip(quotient(value + level, 2 * value), 0.8, 2.5) ** 2
         pooled = typical * quotient(passing, whole)
         shared = np.clip(mixed * quotient(own, whole), 0, np.sqrt(variance * pooled))
         apart = np.maximum(variance + pooled - 2 * shared, 0)
@@ -154,7 +154,7 @@ class _Pool:
         error += 2 * kept * (1 - kept) * shared
         # A few cells may truly differ from a smooth map. Those that differ by much were moved by
         # about as much, and the others hide in their own noise, the more so in a small map.
-        hidden = variance * min(0.1 + 60 / np.count_nonzero(self._used), 1)
+        hidden = variance * min(0.1 + 100 / np.count_nonzero(self._used), 1)
         least = np.maximum(hidden, ((1 - kept) * residual / 2.5) ** 2)
         return level + kept * residual, np.maximum(error, least)
 

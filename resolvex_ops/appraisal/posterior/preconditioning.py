@@ -10,7 +10,7 @@ from ...core.grid import Grid
 from ...core.parts import Part
 from ...core.types import Array, Shape
 from ...linalg.block_cg import ConjugateGradients, Product
-from ...regularization.preconditioning import as_preconditioner
+from ...regularization.preconditioning import for_gradients
 from ...solvers.draws import Draws
 from .estimates import quotient
 from .pooling import smoothed
@@ -27,7 +27,7 @@ def chosen_preconditioner(
     """The best that ``work`` products with H leave room for."""
     system, problem = precision.system, precision.system.problem
     if problem.is_regularized and is_ours(problem.Op) and len(parts) == 1:
-        return as_preconditioner(system, "auto", grid)
+        return for_gradients(system, grid)
     inverse = quotient(np.ones(system.unknowns), precision.diagonal)[:, None]
     known = draws.models(1) * np.sqrt(inverse)
     rhs = precision.product(known)
@@ -47,7 +47,7 @@ def chosen_preconditioner(
         field.append((1.2 * error(spectral), spectral))
     # Its coarse grid takes up to a thousand products to set up.
     if min(each for each, _ in field) > _GOOD and problem.is_regularized and work > 5000:
-        smoothing = as_preconditioner(system, "auto", grid)
+        smoothing = for_gradients(system, grid)
         field.append((error(smoothing), smoothing))
     return min(field, key=lambda entry: entry[0])[1]
 

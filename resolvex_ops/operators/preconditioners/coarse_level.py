@@ -70,6 +70,21 @@ class Coarse:
             smooth - self._solve(self._HZ.transposed_product(detail)), detail
         )
 
+    def split(self, block: Array) -> tuple[Array, Array]:
+        """C times a block, and the residual that this solution leaves."""
+        smooth = self._solve(self._Z.transposed_product(block))
+        solution = self._Z.add_product(smooth, np.zeros_like(block))
+        return solution, self._HZ.add_product(-smooth, block.copy())
+
+    def after(self, fine: Callable[[Array], Array], block: Array) -> Array:
+        """C + (I − CH)·S, which on such residuals is ``around`` at half the price.
+
+        It is A-DEF2 of Tang, Nabben, Vuik and Erlangga (2009). Its C undoes their rounding.
+        """
+        detail = fine(block)
+        missed = self._Z.transposed_product(block) - self._HZ.transposed_product(detail)
+        return self._Z.add_product(self._solve(missed), detail)
+
     def _solve(self, block: Array) -> Array:
         with serial_blas():
             return self._root @ (self._root.T @ block)

@@ -51,7 +51,9 @@ def fine_level(normal: Normal, shape: Shape, reached: Array, may_average: bool) 
     if may_average and joined.all() and max(shape) <= 20 * cut:
         transform = Transform(stencil, extra, shape, joined)
         if transform.diagonalizes(stencil):
-            return transform
+            # Where the data outweigh the stencil this far, it changes no mode's gain by half.
+            is_slight = 4 * normal.stencil_diagonal.max() < extra.mean()
+            return Jacobi(normal.stencil_diagonal + extra) if is_slight else transform
     if cut == 1 and normal.size > 20_000 and _bandwidth(stencil) > 4 * LIMITS.factored_cut:
         warn(
             "the regularizer is too large to factor and the model's shape is unknown, so only its "

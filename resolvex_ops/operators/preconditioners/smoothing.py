@@ -1,5 +1,6 @@
 """An approximate inverse of the normal matrix of a regularized problem."""
 
+import functools
 import math
 from typing import Literal
 
@@ -14,6 +15,8 @@ from ...core.memory import require_memory
 from ...core.operator import BlockOperator, shaped_dims
 from ...core.types import Array, OperatorLike, Seed, Shape
 from ...core.weights import as_weights
+from ...linalg.block_cg import Deflated
+from ...linalg.dense import EPS
 from .coarse_level import Coarse, blocks
 from .coarse_space import CoarseSpace
 from .coarse_spacing import automatic_nodes, node_counts, sees_smooth_models
@@ -88,6 +91,7 @@ class SmoothingPreconditioner(BlockOperator):
         reached = np.bincount(labels, normal.coverage + normal.damp**2)[labels] > 0
         self._fine, self._coarse = _levels(normal, shape, reached, spacing, self._is_reused)
         self._stiffness = np.max(normal.stencil_diagonal + normal.coverage)
+        self._eps = normal.eps
         self.null_space = shared_null_space(normal, shape, labels, self._fine, self._coarse)
         self._null = Tall.of(self.null_space)
         _report_null_space(normal, self.null_space.shape[1])
@@ -114,6 +118,13 @@ class ReusedPreconditioner(SmoothingPreconditioner):
     """The same, tuned for the many solves of an appraisal."""
 
     _is_reused = True
+
+    def deflated(self) -> Deflated | None:
+        """The cheaper form for CG on this very H, unless rounding or a null space forbids it."""
+        coarse = self._coarse
+        if coarse is None or not coarse.is_regular or self._null.shape[1] or self._eps > EPS:
+            return None
+        return Deflated(coarse.split, functools.partial(coarse.after, self._fine.solve))
 
 
 def _model_shape(dims: Shape, grid: Grid | None) -> Shape:
