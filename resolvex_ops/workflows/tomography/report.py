@@ -208,8 +208,8 @@ def _rows_2d(
     if aspect > 1.6:
         rest = [row([std, resolution], 2.8), row([None, coverage], 2.8)]
         return [row([velocity], 4.2), *extra, *rest, *last]
-    if aspect > 0.7:
-        return [row([velocity, std], 4.2), *extra, row([resolution, coverage, None], 2.8), *last]
+    if aspect > 0.6:
+        return [row([velocity, std], 4.8), *extra, row([resolution, coverage, None], 2.8), *last]
     every = [velocity, std, *others, resolution, coverage, None]
     rows = [row(every[i : i + 4], 4.6, parts=4) for i in range(0, len(every) - 1, 4)]
     return rows + (_last_rows(tomogram, row([None], 3.2, parts=4)) if len(every) % 4 == 1 else last)
