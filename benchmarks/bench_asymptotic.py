@@ -1,8 +1,8 @@
 """`gcr` with an asymptotic inverse against `cgls`, to the residual that `cgls` has after 15 steps.
 
 Born has the survey and the two scatterers of Vuik, Sevink and Herman, in a velocity of
-1800 + 0.6·z. Their two grids start at depth, where the spreading varies little and `cgls` is at its
-best. Its times leave out building T_B, which the note gives.
+1800 + 0.6·z. The last two grids are theirs. They start at depth, where the spreading varies little
+and `cgls` is at its best. Its times leave out building T_B, which the note gives.
 
 Kirchhoff has 250 × 120 cells of 8 m in the same velocity, a 25 Hz wavelet, amplitudes, float32,
 and folded random layers. Its times include building the preconditioner. The second peer is scaled
@@ -11,7 +11,7 @@ by the illumination. A step of `gcr` takes three products, and one of `cgls` two
 
 import numpy as np
 import pylops
-from harness import Row, race, seconds
+from harness import Row, race
 from pylops.utils.wavelets import ricker
 
 import resolvex_ops as rx
@@ -24,6 +24,7 @@ def gradient(grid):
 
 
 def steps_to_match(result, plain):
+    """The first step whose misfit is as low as the last of ``plain``. It is an error if none is."""
     reached = result.history.misfit <= plain.history.misfit[-1]
     return int(np.flatnonzero(reached)[0])
 
@@ -45,7 +46,7 @@ def born(shape, top, scatterers):
     name = f"T_B in a gradient, {shape[0]} × {shape[1]} cells from {top} m down"
     yield Row(f"Steps, {name}", "`cgls`", steps, STEPS, STEPS / 5, STEPS / 3, unit="steps")
     times = race(lambda: rx.gcr(L, data, backprojector=T, niter=steps), plain)
-    note = f"T_B is built in {1000 * seconds(lambda: rx.BornPreconditioner(L)):.0f} ms"
+    note = f"T_B is built in {1000 * race(lambda: rx.BornPreconditioner(L), rounds=2)[0]:.0f} ms"
     yield Row(f"Time, {name}", "`cgls`", *times, note=note)
 
 
@@ -73,7 +74,7 @@ def kirchhoff(name, shots, offsets):
 
     goal = plain()
     k, theirs = steps_to_match(ours(6), goal), steps_to_match(scaled(STEPS), goal)
-    times = race(lambda: ours(k), plain, lambda: scaled(theirs), rounds=2)
+    times = race(lambda: ours(k), plain, lambda: scaled(theirs), rounds=3)
     work = f"Time, `KirchhoffPreconditioner`, {name}"
     yield Row(work, "`cgls`", times[0], times[1], note=f"steps: {k} and {STEPS}")
     yield Row("The same", "Scaled `cgls`", times[0], times[2], note=f"steps: {k} and {theirs}")

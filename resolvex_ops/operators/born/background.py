@@ -78,7 +78,7 @@ class Background:
 
         def fill(part: int, parts: int, queue: Iterator[int]) -> None:
             for j in queue:
-                down, up = (self._wave(transport, x, inverts) for x in self._stations[j])
+                down, up = self._waves(transport, self._stations[j], inverts)
                 table[j, :, 0, :nz] = (down.times + up.times) * (self.typical / sample)
                 table[j, :, 0, nz:] = table[j, :, 0, nz - 1 : nz]
                 spreading = np.sqrt(down.width * up.width) / sample
@@ -92,22 +92,32 @@ class Background:
         in_threads(fill, min(thread_count(60 * count * self._grid.size), count), iter(range(count)))
         return table
 
-    def _wave(self, transport: Transport, x: float, inverts: bool) -> _Wave:
+    def _waves(self, transport: Transport, ends: Array, inverts: bool) -> list[_Wave]:
+        """From a source and its receiver. T_B also needs the times from one cell under each."""
+        depths = [0, self._grid.spacing[1]] if inverts else [0]
+        # One call for all, since on a small grid its set-up costs more than a march.
+        times = traveltimes(self._grid, self._continued, [(x, z) for x in ends for z in depths])
+        pairs = zip(ends, np.split(times, 2), strict=True)
+        return [self._wave(transport, x, *each) for x, each in pairs]
+
+    def _wave(
+        self, transport: Transport, x: float, times: Array, from_below: Array | None = None
+    ) -> _Wave:
         grid, inside, station = self._grid, self._inside, np.array([x, 0.0])
-        times, straight = self._march(station)
+        straight = distances(grid, station)
         place = (station - grid.origin) / grid.spacing - 0.5
         start = scipy.ndimage.map_coordinates(
             self._continued, place[:, None], order=1, mode="nearest"
         )
         focusing = transport.focusing(station, times)[inside]
-        focusing = np.maximum(focusing, _DEEPEST_SHADOW if inverts else 1e-100)
+        focusing = np.maximum(focusing, 1e-100 if from_below is None else _DEEPEST_SHADOW)
         width = straight[inside] * self._velocity / (start * focusing)
-        if not inverts:
+        if from_below is None:
             return _Wave(times[inside], width)
 
         # Time ÷ distance is smooth at the station, so it is what is differenced.
         pace = self._pace(times, straight)
-        lowered = self._pace(*self._march(np.array([x, grid.spacing[1]])))
+        lowered = self._pace(from_below, distances(grid, np.array([x, grid.spacing[1]])))
         across, down = np.meshgrid(grid.centers[0] - x, grid.centers[1], indexing="ij")
         along_x, along_z = np.gradient(pace, *grid.spacing)
         squares = straight**2
@@ -115,9 +125,6 @@ class Background:
         sinking = (pace * down - squares * (lowered - pace) / grid.spacing[1])[inside]
         cosine = np.minimum(np.abs(start * sinking / straight[inside]), 1)
         return _Wave(times[inside], width, direction[inside], cosine * focusing / straight[inside])
-
-    def _march(self, station: Array) -> tuple[Array, Array]:
-        return traveltimes(self._grid, self._continued, station)[0], distances(self._grid, station)
 
     def _pace(self, times: Array, straight: Array) -> Array:
         apart = straight > 1e-7 * min(self._grid.spacing)
