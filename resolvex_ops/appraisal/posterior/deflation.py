@@ -33,7 +33,7 @@ _COARSEST_IN_3D = 6  # There the covariance falls off quickly, and wider hats ho
 
 
 class Deflation:
-    """Q spans hat functions on up to ``nodes`` nodes, and the ``weak`` modes, which H maps to ``images``.
+    """Q spans hats on up to ``nodes`` nodes, and the ``weak`` modes, which H maps to ``images``.
 
     Under a prior covariance C it spans C times the hats, whose products with C⁻¹ are known.
     ``variance`` is diag QQ', and ``conditional_variance`` that of Q − HQ·``conditional``.
