@@ -3,6 +3,7 @@
 import numpy as np
 
 import resolvex_ops as rx
+from resolvex_ops.workflows.synthetic import body
 
 
 def with_times(picks, times, kept=slice(None)):
@@ -37,3 +38,43 @@ def late_gather(picks, rng, size=8):
 
 def noisy_gather(picks, rng, size=5):
     return late_gather(picks, rng, size) * rng.normal(size=len(picks))
+
+
+def two_visits(ground, seed, change=-0.05, shared=1.0, lost=0.1):
+    """The earlier and the later picks, and the share of the ``change`` at each place.
+
+    A body of the ground changes. Beside its own noise, each visit has the same delays at stations
+    and the same bias of each pick, each ``shared`` times as large, and lacks some picks.
+    """
+    rng = np.random.default_rng([seed, 1])
+    first = ground(np.random.default_rng(seed))
+    picks, is_line = first.picks, first.picks.elevation
+    stations = np.unique(picks.receivers, axis=0)
+    across, down = (
+        rng.uniform((70, 4), (165, 8)) if is_line else rng.uniform((20, 25), (40, 60))
+    ).tolist()
+
+    def share(x, z):
+        if is_line:
+            return body((x - across) / 25, (z - np.interp(x, *stations.T) - down) / 6)
+        return body((x - across) / 12, (z - down) / 9)
+
+    def times(size):
+        grid = rx.Grid((470, 240), (0.5, 0.4), (0, stations[:, 1].min() - 0.1))
+        grid = grid if is_line else rx.Grid((120, 184), 0.5)
+        x, z = np.meshgrid(*grid.centers, indexing="ij")
+        velocity = first.velocity(x, z) * (1 + size * share(x, z))
+        active = z >= np.interp(x, *stations.T) if is_line else None
+        ends = picks.sources, picks.receivers
+        return rx.RayPath(grid, *ends, velocity=velocity, active=active).times
+
+    bias = picks.errors * rng.normal(size=len(picks))
+    bias = shared * (bias + shot_delays(picks, rng, 1) + receiver_delays(picks, rng, 1))
+    stated = rx.Picks(**vars(picks) | {"errors": picks.errors * np.sqrt(1 + 3 * shared**2)})
+    visits = [
+        with_times(
+            stated, times(size) + bias + rng.normal(0, picks.errors), rng.random(len(picks)) > lost
+        )
+        for size in (0, change)
+    ]
+    return *visits, share

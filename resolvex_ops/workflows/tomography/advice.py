@@ -22,7 +22,7 @@ def advice(
         on_errors: list[str] = [*map(Caution, _on_given_errors(inversion, scatter, error, unit))]
     else:
         on_errors = _on_estimate(error, inflation, unit)
-    doubts = [*_on_outliers(inversion), *_on_bounds(inversion), *_on_rays(inversion)]
+    doubts = [*on_outliers(inversion), *_on_bounds(inversion), *_on_rays(inversion)]
     return [*on_errors, *map(Caution, doubts)]
 
 
@@ -59,7 +59,8 @@ def _on_given_errors(inversion: Inversion, scatter: float, error: float, unit: s
     return []
 
 
-def _on_outliers(inversion: Inversion) -> list[str]:
+def on_outliers(inversion: Inversion) -> list[str]:
+    """A sentence on mispicks, if they were ignored or if they bend the model."""
     outliers = inversion.outliers
     count = np.count_nonzero(outliers)
     fact = f"{count} of {outliers.size} picks lie over {OUTLIER} standard deviations from the fit"

@@ -46,19 +46,19 @@ class Finding(NamedTuple):
 
 
 def diagnosis(
-    inversion: Inversion, problem: Conditioned, picks: Picks, *, of_change: bool = False
+    inversion: Inversion, problem: Conditioned, picks: Picks, *, of_baseline: bool = False
 ) -> list[str]:
-    """A warning for each fault. ``of_change`` is for the differences between two visits."""
+    """A warning for each fault. ``of_baseline`` is for its differences from the picks."""
     survey, nuisance = inversion.forward.survey, inversion.forward.nuisance
     if np.count_nonzero(survey.used) < _FEWEST_PICKS:
         return []
-    suspects = _Suspects(inversion, problem.merging, picks, of_change)
+    suspects = _Suspects(inversion, problem.merging, picks, of_baseline)
     marginal = Marginal.of_factor(problem.factor, problem.data)
     done, notes = set(nuisance.parts if nuisance else ()), []
-    if of_change or survey.is_refraction:
+    if of_baseline or survey.is_refraction:
         # From the surface, anisotropy only stretches the depths.
         done.add("anisotropy")
-    if survey.is_refraction and not of_change and "shift" not in done:
+    if survey.is_refraction and not of_baseline and "shift" not in done:
         done.add("shift")
         marginal = marginal.including(suspects.shift(marginal))
         if found := intercept_of(survey, inversion.errors):
@@ -71,8 +71,9 @@ def diagnosis(
         notes.append(best.words)
         done |= {"shift", "anisotropy"} if best.cause in ("shift", "anisotropy") else {best.cause}
         marginal = marginal.including(best.trial)
-    opening = "Against the baseline: " * of_change
-    return [Caution(opening + note) for note in notes]
+    if of_baseline:
+        notes = [f"In the baseline, as against this visit, {n[0].lower()}{n[1:]}" for n in notes]
+    return [*map(Caution, notes)]
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class _Suspects:
     inversion: Inversion
     merging: scipy.sparse.csr_array
     picks: Picks
-    of_change: bool
+    of_baseline: bool
 
     def findings(self, marginal: Marginal, done: set[str]) -> Iterator[Finding]:
         yield from self._common(marginal, done)
@@ -180,7 +181,7 @@ class _Suspects:
         slowness = np.exp(domain.extended(inversion.model))
         if inversion.forward.survey.is_refraction:
             slowness = slowness[..., 0]
-        crossing = domain.grid.spacing[-1] * np.median(slowness) * (not self.of_change)
+        crossing = domain.grid.spacing[-1] * np.median(slowness) * (not self.of_baseline)
         return float(max(np.median(inversion.errors), _GRID_ERROR * crossing))
 
     @cached_property

@@ -62,6 +62,7 @@ class Forward:
     tuning: Tuning = field(default_factory=Tuning)
     nuisance: Nuisance | None = None
     logs: Logs | None = None
+    held_anisotropy: Array | None = None  # for a nuisance that has none
 
     def __call__(self, model: Array) -> tuple[Array, Jacobian]:
         slowness = self.slowness(model := model.ravel())
@@ -85,7 +86,7 @@ class Forward:
     def columns(self, unknowns: Array, rays: RayPath) -> scipy.sparse.csr_array:
         """The change of each time with the unknowns of ``nuisance``."""
         assert self.nuisance is not None
-        if (by_anisotropy := rays.anisotropy_derivative) is None:
+        if (by_anisotropy := rays.anisotropy_derivative) is None or not self.nuisance.shapes.size:
             return self.nuisance.stations
         by_cell = self.slowness(unknowns.ravel()) * (1 + self._anisotropy)
         columns = self.jacobian(by_anisotropy, by_cell).matmat(self.nuisance.shapes)
@@ -93,7 +94,8 @@ class Forward:
 
     @cached_property
     def _anisotropy(self) -> Any:
-        return self.nuisance and self.nuisance.anisotropy
+        solved = self.nuisance and self.nuisance.anisotropy
+        return self.held_anisotropy if solved is None else solved
 
     @cached_property
     def _straight_rays(self) -> RayPath:

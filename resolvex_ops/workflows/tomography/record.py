@@ -72,6 +72,8 @@ class TomogramRecord(Summary):
     delays_std: Array | None = None
     anisotropy: Array | None = None
     anisotropy_std: Array | None = None
+    change: Array | None = None
+    change_std: Array | None = None
 
     @property
     def residuals(self) -> Array:

@@ -21,6 +21,7 @@ from ...core.types import Array, Seed
 from ...io.picks import Picks
 from ...solvers.result import Result
 from .advice import advice
+from .baseline import baseline_of
 from .diagnosis import diagnosis
 from .domain import domain_of
 from .estimates import estimates_of
@@ -49,6 +50,7 @@ from .roughness import roughness_of
 from .stretching import StretchedScatter, only_stretches
 from .study import Study, obstacle
 from .survey import survey_of
+from .time_lapse import with_change
 from .trend import estimate_error, fit_trend
 
 
@@ -73,6 +75,7 @@ def tomography(
     interfaces: Iterable[ArrayLike] | None = None,
     delays: str | None = None,
     anisotropy: bool = False,
+    baseline: Picks | str | os.PathLike[str] | None = None,
     rng: Seed = 0,
     show: bool = False,
 ) -> Tomogram:
@@ -134,6 +137,9 @@ def tomography(
     anisotropy : bool
         Also solve for elliptical anisotropy about the vertical. Every velocity, given or found,
         is then the horizontal one.
+    baseline : Picks or path, optional
+        An earlier visit to the same stations. The differences of the picks that both have are
+        inverted for ``change``. The velocity is that of ``picks`` alone.
     rng : int or Generator
         Draws the probes, where the model is too large to appraise exactly.
     show : bool
@@ -143,7 +149,7 @@ def tomography(
     -------
     Tomogram
     """
-    paths = (each for each in (picks, start, grid) if isinstance(each, str | os.PathLike))
+    paths = (each for each in (picks, start, grid, baseline) if isinstance(each, str | os.PathLike))
     inputs = [Path(each).resolve() for each in paths]
     picks, (kind, layers) = as_picks(picks), as_kind(model, layers)
     bent = as_choice(rays, ("bent", "straight"), "rays") == "bent"
@@ -165,6 +171,7 @@ def tomography(
     initial = None if start is None else as_start(start, picks, trend, domain)
     estimated = errors is None
     pick_scatter = estimate_error(survey, trend)
+    visit = None if baseline is None else baseline_of(baseline, picks, survey, pick_scatter, notes)
     if errors is None:
         errors = np.full(len(picks), pick_scatter)
     roughness = roughness_of(survey, domain, weights)
@@ -226,7 +233,10 @@ def tomography(
     unit = picks.length_unit or "m"
     units = unit, f"{unit}/{picks.time_unit or 'time'}"
     site = Site(survey, domain, settings, *units, scatter, tuple(inputs), marks)
-    return _tomogram(picks, inversion, result, appraisal, notes, site)
+    tomogram = _tomogram(picks, inversion, result, appraisal, notes, site)
+    if visit is None:
+        return tomogram
+    return with_change(tomogram, inversion, visit, show)
 
 
 def _smooth(
