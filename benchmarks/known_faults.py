@@ -1,6 +1,7 @@
 """What instruments do to the picks of a known ground. Sizes are multiples of the picks' error."""
 
 import numpy as np
+from known_grounds import field
 
 import resolvex_ops as rx
 from resolvex_ops.workflows.synthetic import body
@@ -17,8 +18,9 @@ def station_of(picks, end):
     return np.unique(getattr(picks, end), axis=0, return_inverse=True)[1].ravel()
 
 
-def shift(picks, rng, size=10):
-    return size * picks.errors
+def shift(picks, rng, share=0.08):
+    """A clock that is late by a share of the usual time."""
+    return np.full(len(picks), share * np.median(picks.times))
 
 
 def shot_delays(picks, rng, size=3, end="sources"):
@@ -40,21 +42,23 @@ def noisy_gather(picks, rng, size=5):
     return late_gather(picks, rng, size) * rng.normal(size=len(picks))
 
 
-def two_visits(ground, seed, change=-0.05, shared=1.0, lost=0.1):
+def two_visits(ground, seed, change=-0.05, shared=1.0, lost=0.1, is_local=True):
     """The earlier and the later picks, and the share of the ``change`` at each place.
 
-    A body of the ground changes. Beside its own noise, each visit has the same delays at stations
-    and the same bias of each pick, each ``shared`` times as large, and lacks some picks.
+    A body of the ground changes, or else all of it, by a random field. Beside its own noise, each
+    visit has the same delays at stations and the same bias of each pick, each ``shared`` times as
+    large, and lacks some picks.
     """
     rng = np.random.default_rng([seed, 1])
     first = ground(np.random.default_rng(seed))
     picks, is_line = first.picks, first.picks.elevation
     stations = np.unique(picks.receivers, axis=0)
-    across, down = (
-        rng.uniform((70, 4), (165, 8)) if is_line else rng.uniform((20, 25), (40, 60))
-    ).tolist()
+    across, down = rng.uniform((70, 4), (165, 8)) if is_line else rng.uniform((20, 25), (40, 60))
+    everywhere = field(np.random.default_rng([seed, 2]), 30, 8)
 
     def share(x, z):
+        if not is_local:
+            return everywhere(x, z) / 2
         if is_line:
             return body((x - across) / 25, (z - np.interp(x, *stations.T) - down) / 6)
         return body((x - across) / 12, (z - down) / 9)

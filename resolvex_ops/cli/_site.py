@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ._arguments import file_or_model
+from ._picks import picks_of
 
 
 def add_site_options(parser: argparse.ArgumentParser) -> None:
@@ -28,10 +29,17 @@ def add_site_options(parser: argparse.ArgumentParser) -> None:
         help="also solve for one delay of all picks, or for one at each of those stations",
     )
     add("--anisotropy", action="store_true", help="also solve for elliptical anisotropy")
+    add(
+        "--baseline",
+        type=Path,
+        metavar="FILE",
+        help="the picks of an earlier visit, read as PICKS are; also map the change since then",
+    )
 
 
 def site_options(arguments: argparse.Namespace, picks: Any, notes: list[str]) -> dict[str, Any]:
     """Those flags as keywords. What was assumed in reading their tables is added to ``notes``."""
+    from ..io.picks import Picks
     from ..io.picks.site_tables import read_interfaces, read_logs, read_regions
 
     options = {name: getattr(arguments, name) for name in ("grid", "delays", "anisotropy")}
@@ -43,4 +51,8 @@ def site_options(arguments: argparse.Namespace, picks: Any, notes: list[str]) ->
     for name, read in readers.items():
         if paths := getattr(arguments, name):
             options[name] = [each for path in paths for each in read(path, picks, notes)]
+    if arguments.baseline:
+        earlier = picks_of(arguments.baseline, arguments)
+        unit = arguments.length_unit or earlier.length_unit
+        options["baseline"] = Picks(**vars(earlier) | {"length_unit": unit})
     return options

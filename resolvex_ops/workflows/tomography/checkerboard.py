@@ -68,7 +68,7 @@ def checkerboard_test(
     # Layers cannot hold checkers.
     kind = "smooth" if tomogram.model_kind == "layers" else tomogram.model_kind
     options = {name: value for name, value in options.items() if name != "baseline"}
-    options |= {"model": kind, "layers": None, "error": tomogram.errors}
+    options |= {"model": kind, "layers": None, "error": tomogram.errors, "baseline": None}
     options |= {"grid": grid, "cell": None, "depth": None}
 
     def inverted(velocity: Array, noise: Array | float, **fixed: Any) -> TomogramRecord:

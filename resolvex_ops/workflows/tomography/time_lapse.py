@@ -31,10 +31,11 @@ from .result import Tomogram
 
 _USUAL_CHANGE, _LEAST_CHANGE = 0.02, 0.005  # prior deviations of log velocity
 _LEAST_NOISE = 0.05  # as a share of the errors, since two visits may be copies
-_PASSES = 2
+_PASSES = 2  # of focusing
 _REACH = 2.0  # in cells, over which the change's variance is pooled
 _DOUBT = 0.05  # the share of the prior's variance that must be resolved before it is revised
-_BROAD = 0.3
+_BROAD = 0.3  # the weight in the error bars of the account that the change is not local
+_HIDDEN = 3.0
 
 
 def with_change(tomogram: Tomogram, later: Inversion, baseline: Baseline, show: bool) -> Tomogram:
@@ -67,6 +68,9 @@ def with_change(tomogram: Tomogram, later: Inversion, baseline: Baseline, show: 
         weight * (each.variance + (each.mean - earlier.model) ** 2)
         for weight, each in ((_BROAD, broad), (1 - _BROAD, focused))
     )
+    # Rays go around slow ground, and so miss a part of a slowing that grows as its square.
+    slowing = scipy.ndimage.gaussian_filter(np.maximum(later.model - earlier.model, 0), 1)
+    variance += np.minimum(_HIDDEN * slowing**2, slowing / 2) ** 2 * domain.free
     before = np.exp(-earlier.model)
     change = tomogram.velocity - before
     std = np.hypot(before * np.sqrt(variance), change * tomogram.std / tomogram.velocity)
