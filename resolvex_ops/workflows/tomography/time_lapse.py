@@ -31,9 +31,9 @@ from .result import Tomogram
 
 _USUAL_CHANGE, _LEAST_CHANGE = 0.02, 0.005  # prior deviations of log velocity
 _LEAST_NOISE = 0.05  # as a share of the errors, since two visits may be copies
-_PASSES = 2  # of focusing
-_REACH = 2.0  # in cells, over which the change's variance is pooled
-_DOUBT = 0.05  # the share of the prior's variance that must be resolved before it is revised
+_PASSES = 3  # of focusing
+_REACH = 0.07  # the share of each axis over which the change's variance is pooled
+_DOUBT = 0.02  # the share of the prior's variance that must be resolved before it is revised
 _BROAD = 0.3  # the weight in the error bars of the account that the change is not local
 _HIDDEN = 3.0
 
@@ -103,7 +103,8 @@ def _focused(posterior: Posterior, broad: Prior, active: Array) -> Prior:
     """
 
     def pooled(values: Array) -> Array:
-        return scipy.ndimage.gaussian_filter(values * active, _REACH, mode="nearest")
+        widths = np.maximum(_REACH * np.array(active.shape), 1)
+        return scipy.ndimage.gaussian_filter(values * active, widths, mode="nearest")
 
     first, present = broad.diagonal(), posterior.prior.diagonal()
     doubt = _DOUBT * pooled(present) + 1e-300

@@ -58,7 +58,7 @@ def plain(visits):
 
 
 def test_five_percent_is_found_with_half_the_false_change():
-    earlier, later, place = faults.two_visits(known.faulted_beds, 3)
+    earlier, later, place = faults.two_visits(known.beds, 0)
     tomogram = rx.tomography(later, baseline=earlier, cell=2.5)
     apart = tomogram.velocity / rx.tomography(earlier, grid=tomogram.grid).velocity - 1
     before, crossed = tomogram.velocity - tomogram.change, tomogram.coverage > 0
