@@ -26,6 +26,13 @@ def file_or_model(text: str) -> Path:
     return Path(text, "model.nc") if os.path.isdir(text) else Path(text)  # noqa: PTH112
 
 
+def text_table(text: str) -> Path:
+    """A table to write, under a name that does not promise a workbook."""
+    if Path(text).suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise argparse.ArgumentTypeError("tables are written as text; end the name in .csv")
+    return Path(text)
+
+
 def numbers(text: str) -> float | tuple[float, ...]:
     """One number, or several between commas."""
     try:

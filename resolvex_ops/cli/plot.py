@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
-from ._arguments import numbers
+from ._arguments import numbers, text_table
 from ._messages import say
 
-_TYPES = "png", "pdf", "svg", "eps", "ps", "jpg", "jpeg", "tif", "tiff", "webp"
+_TYPES = "png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "webp"  # PostScript cannot fade
 _DPI = 10, 1200  # the finest makes a page of 200 million pixels
 
 
@@ -48,7 +48,7 @@ def add_parser(subparsers: Any) -> None:
         metavar="V[,V]|none",
         help="draw the depth to each velocity, with its band (default: the report's)",
     )
-    add("--depths", type=Path, metavar="FILE", help="also write those depths, as CSV")
+    add("--depths", type=text_table, metavar="FILE", help="also write those depths, as CSV")
     add("--velocity-only", action="store_true", help="leave out the other panels")
     add("--dpi", type=float, default=150, metavar="N", help="pixels per inch (default: 150)")
     parser.set_defaults(run=run)

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ._arguments import input_files, numbers
+from ._arguments import input_files, numbers, text_table
 from ._messages import say
 from ._picks import add_pick_options, pick_options
 
@@ -27,7 +27,7 @@ def add_parser(subparsers: Any) -> None:
     add(
         "-o",
         "--output",
-        type=Path,
+        type=text_table,
         required=True,
         metavar="FILE",
         help="a CSV table, or the unified format (in seconds) if it ends in .sgt",

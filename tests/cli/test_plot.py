@@ -71,6 +71,7 @@ def test_a_folder_of_the_release_is_drawn(tmp_path):
         ("plot out --depths out/residuals.csv --force", "is an input"),
         ("plot out --depths d.csv --depth-to none", "--depth-to"),
         ("plot out --depths a.png -o a.png", "both"),
+        ("plot out --depths d.xlsx", "end the name in .csv"),
         ("plot out --limits 5", "two velocities"),
         ("plot out --limits 0,5 --log-scale", "--log-scale"),
         ("plot out --cmap nope", "colour maps"),

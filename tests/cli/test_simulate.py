@@ -111,3 +111,12 @@ def test_a_refusal_names_its_cause_and_changes_nothing(tmp_path, capsys, line, c
     assert main(["simulate", *line.split()]) == 2
     assert cause in capsys.readouterr().err
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_station_in_the_air_is_refused(capsys):
+    valley = np.where(GRID.centers[1] > GRID.centers[0][:, None] / 10, VELOCITY, np.nan)
+    write_model("valley.nc", GRID, {"velocity": Field(valley, "m/s")}, length_unit="m")
+    assert main(["simulate", "valley.nc", "plan.csv", "-o", "out.csv"]) == 2
+    assert "(100, 0) stands 10 above the model's ground" in capsys.readouterr().err
+    write("slope.csv", "sx,sz,rx,rz", SHOTS, SHOTS / 10, GEOPHONES, GEOPHONES / 10)
+    assert len(simulate("valley.nc slope.csv -o out.csv")) == len(SHOTS)

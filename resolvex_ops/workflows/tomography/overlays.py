@@ -20,7 +20,7 @@ from .depths import Horizons, is_seen
 from .quantities import Quantity
 from .record import TomogramRecord, site_of
 
-_HORIZON_COLOURS = "black", "#6a1b9a", "#00363a"
+_HORIZON_COLOURS = "black", "#6a1b9a", "#c2185b", "#00695c", "#5d4037"
 _SOURCE: dict[str, Any] = {"marker": "o", "ms": 3.4, "color": "#e8482b", "mec": "w", "mew": 0.3}
 _RECEIVER: dict[str, Any] = {"marker": "v", "ms": 2.8, "color": "black", "mew": 0}
 _BOUNDARY: dict[str, Any] = {

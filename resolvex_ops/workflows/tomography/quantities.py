@@ -61,7 +61,7 @@ def optional_quantities(tomogram: TomogramRecord) -> list[Quantity]:
     ):
         if name in maps:
             values, std = factor * maps[name], factor * maps[f"{name}_std"]
-            clarity = np.nan_to_num(np.abs(values) / np.maximum(std, 1e-300))
+            clarity = site_of(tomogram).domain.extended(np.abs(values) / np.maximum(std, 1e-300))
             # On a scale of its own, a change that is only noise would look as strong as any.
             most = max(np.nanmax(np.abs(values)), 2 * np.median(std[tomogram.coverage > 0]))
             shown = signed(with_unit(name.capitalize(), unit), values, most or None)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import scipy.ndimage
 from numpy.typing import ArrayLike
 
 from ...core.checks import require
@@ -20,6 +21,7 @@ from ...io.picks.record import on_the_map
 from ...io.units import SECONDS
 from ...operators.rays import RayPath
 from ..profile import Profile, fit_line
+from ..sections import values_at
 from .record import TomogramRecord, site_of
 from .views import optional_maps
 
@@ -161,6 +163,16 @@ def _in_the_model(medium: Medium, picks: Picks, notes: list[str]) -> list[Array]
             f"the {station} at {place_in_words(given[worst], picks.elevation)} lies "
             f"{max(beyond[worst], aside[worst]):.4g} outside the model, which runs from {corners}; "
             "give both in the same coordinates"
+        )
+    tops = grid.edges[-1][np.isfinite(medium.velocity).argmax(axis=-1)]
+    # On a cliff, a station may stand as high as the column beside its own.
+    tops = scipy.ndimage.minimum_filter(tops, 3)[..., None]
+    if (heights := values_at(tops, grid, points, 0) - points[:, -1]).max() > grid.spacing[-1]:
+        worst = int(heights.argmax())
+        raise InputError(
+            f"the {('source', 'receiver')[worst >= len(picks)]} at "
+            f"{place_in_words(given[worst], picks.elevation)} stands {heights[worst]:.3g} above "
+            "the model's ground; give the stations their elevations"
         )
     return np.split(points, 2)
 
