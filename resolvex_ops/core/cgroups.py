@@ -13,9 +13,13 @@ _MEMORY = (
 )
 
 
-def memory_left() -> float:
-    """The bytes left under the tightest limit. Cached files count as free, as they give way."""
-    left = math.inf
+def memory_left(free: float) -> float:
+    """The machine's ``free`` bytes, or those left under a tighter limit.
+
+    Cached files count as free, as they give way. Their size is slow to read, so it is read only
+    under a limit that binds.
+    """
+    left = free
     for group in _groups(_MEMBERSHIP, _MOUNT, "memory"):
         for limit, use, prefix in _MEMORY:
             with suppress(OSError, ValueError):  # A group without a limit has no file, or "max".

@@ -11,7 +11,7 @@ _PROCESS_LIMITS = {"RLIMIT_AS": "vms", "RLIMIT_DATA": "data"}
 
 def available_bytes() -> int:
     """Free memory, within the limits of the process and of its container or batch job."""
-    free, process = min(psutil.virtual_memory().available, cgroups.memory_left()), psutil.Process()
+    free, process = cgroups.memory_left(psutil.virtual_memory().available), psutil.Process()
     for name, size in _PROCESS_LIMITS.items():
         if hasattr(psutil, name):
             limit = process.rlimit(getattr(psutil, name))[0]
