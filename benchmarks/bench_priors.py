@@ -9,10 +9,9 @@ import numpy as np
 import pylops
 import scipy.fft
 import scipy.sparse
-from harness import Row, race
+from harness import Row, in_release, race
 
 import resolvex_ops as rx
-from resolvex_ops.core.limits import LIMITS
 
 
 class Blur(pylops.LinearOperator):
@@ -68,19 +67,26 @@ def surveys(grid, F):
     return [F @ field.ravel() + 0.1 * rng.normal(size=1000) for field in fields]
 
 
+def exact_appraisal():
+    """Print its time. This runs under the release."""
+    grid, F = crosswell((60, 100), 1.0)
+    times = F @ np.full(grid.size, 0.4) + np.random.default_rng(0).normal(0, 0.1, 1000)
+    result = rx.lsqr(F, times, weights=10, regularizer=30 * rx.FirstDifference(grid))
+    print(*race(lambda: rx.appraise(result, method="exact"), rounds=1))
+
+
 def learning():
     grid, F = crosswell((60, 100), 1.0)
     data = surveys(grid, F)
-    result = rx.lsqr(F, data[0], weights=10, regularizer=30 * rx.FirstDifference(grid))
 
     def fits():
         for times in data:
             fit = rx.fit_prior(F, times, rx.Matern(grid), weights=5, prior=0.4, fit_noise=True)
             assert abs(fit.noise_scale / 0.5 - 1) < 0.1
 
-    ours, theirs = race(fits, lambda: rx.appraise(result, method="exact"), rounds=2)
+    (ours,), theirs = race(fits, rounds=2), in_release(__file__, "appraisal")
     work = "`fit_prior`: four parameters, 1,000 rays, 6,000 cells"
-    return Row(work, "One exact appraisal", ours / len(data), theirs, 1, 5)
+    return Row(work, "One exact appraisal of the release", ours / len(data), theirs, 1, 5)
 
 
 def coverage():
@@ -100,6 +106,8 @@ def coverage():
 
 def probed():
     """The matrix-free fit beside the exact one."""
+    from resolvex_ops.core.limits import LIMITS  # which the release lacks
+
     grid, F = crosswell((30, 50), 2.0)
     for times in surveys(grid, F):
         for limit in (LIMITS.evidence_data, 0):
@@ -128,4 +136,5 @@ def rows(threads):
 
 
 if __name__ == "__main__":
-    {"coverage": coverage, "probed": probed, "scale": at_scale}[sys.argv[1]]()
+    jobs = {"appraisal": exact_appraisal, "coverage": coverage, "probed": probed, "scale": at_scale}
+    jobs[sys.argv[1]]()
