@@ -36,7 +36,8 @@ def hybrid():
     F, (x, z) = Blur(128), np.mgrid[:128, :128]
     truth = 1.0 * (np.hypot(x - 85, z - 45) < 24) + 0.6 * (abs(x - 35) < 16) * (abs(z - 85) < 28)
     data = F @ truth.ravel()
-    data += 0.01 * np.sqrt(np.mean(data**2)) * np.random.default_rng(0).normal(size=data.size)
+    noise = 0.01 * np.sqrt(np.mean(data**2))
+    data += noise * np.random.default_rng(0).normal(size=data.size)
     best = min(
         np.linalg.norm(F.filtered(data, F.gains / (F.gains**2 + damp**2)) - truth.ravel())
         for damp in np.geomspace(1e-3, 1, 100)
@@ -45,8 +46,9 @@ def hybrid():
     excess = np.linalg.norm(rx.hybrid_lsqr(F, data).x - truth) / best - 1
     assert excess < 0.1
     ours, F.products = F.products, 0
-    strength = rx.choose_strength(F, data, pylops.Identity(data.size), rule="gcv").strength
-    rx.lsqr(F, data, damp=strength, rtol=1e-6, keep_basis=False)
+    # The peer is told the noise, since its discrepancy rule is far cheaper than its GCV.
+    strength = rx.choose_strength(F, data, pylops.Identity(data.size), weights=1 / noise).strength
+    rx.lsqr(F, data, damp=strength * noise, rtol=1e-6, keep_basis=False)
     work, note = "Hybrid LSQR, 128² deblurring", f"{excess:.1%} above the best Tikhonov error"
     targets = F.products / 300, F.products / 150
     return Row(
