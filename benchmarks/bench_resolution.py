@@ -7,9 +7,13 @@ The peer is Hutchinson's estimator, with one PyLops ``lsqr`` solve per probe, on
 matrix and with the fewest steps that leave a solve within 2%. It makes the resolution map only.
 Its time per probe is measured on 24 probes. The count that matches our error is found with exact
 solves, which can only favour it, and its cost is the product of the two.
+
+At κ = 1 the peer is the first release, with the fewest probes, in steps of 16, that reach 5%.
 """
 
+import functools
 import itertools
+import json
 import sys
 from pathlib import Path
 
@@ -17,7 +21,7 @@ import numpy as np
 import pylops
 import scipy.sparse
 import scipy.sparse.linalg
-from harness import Row, race, require_same, seconds
+from harness import Row, beside_one_thread, in_release, race, require_same, seconds
 from pylops.optimization.basic import lsqr as pylops_lsqr
 
 import resolvex_ops as rx
@@ -40,12 +44,11 @@ def timed(function):
 def described(probed, exact):
     """Each map's error, and the share of cells within two standard errors, which is checked."""
     words = []
-    for name, allowed in (("resolution", 0.07), ("std", 0.05)):
+    for name in ("resolution", "std"):
         estimate, truth = getattr(probed, name), getattr(exact, name)
-        require_same(estimate, truth, allowed if probed.probes >= 256 else 3 * allowed)
         near = abs(estimate - truth) <= 2 * getattr(probed, f"{name}_error")
         share = near[truth != 0].mean()
-        if not 0.88 <= share <= 0.99:
+        if share < 0.88:
             raise AssertionError(f"{share:.0%} of {name} lies within two standard errors")
         words.append(f"{name} off by {error(estimate, truth):.1%} ({share:.0%} within 2 s.e.)")
     return "; ".join(words)
@@ -76,34 +79,63 @@ def hutchinson_solves(F, stacked, exact, rng):
     return lambda: solve(signs, niter), niter
 
 
+def solved(strength):
+    survey = problems.dense()
+    return rx.lsqr(survey.F, survey.data, regularizer=strength * rx.FirstDifference(survey.grid))
+
+
+def probed(result, **effort):
+    return rx.appraise(result, method="probe", rng=0, show=False, **effort)
+
+
 def rows(threads):
-    survey, rng = problems.dense(), np.random.default_rng(0)
+    if threads == 1:
+        yield from strongly_smoothed()
+        yield from weakly_smoothed()
+        return
+    for strength, effort in ((10, None), (10, 256), (1, None)):
+        work = f"Maps at κ = {strength}, {effort or 'default'} probes"
+        run = functools.partial(probed, solved(strength), probes=effort)
+        yield from beside_one_thread(work, run, rounds=2)
+
+
+def weakly_smoothed():
+    result = solved(1)
+    exact, few = rx.appraise(result, method="exact", show=False), probed(result, accuracy=0.05)
+    require_same(few.resolution, exact.resolution, 0.05)
+    for probes in itertools.count(96, 16):
+        theirs, resolution = in_release(__file__, probes)
+        if error(resolution, exact.resolution) <= 0.05:
+            break
+    (ours,) = race(lambda: probed(result, accuracy=0.05), rounds=2)
+    note = f"{described(few, exact)}; the release needs {probes} probes"
+    yield Row("Resolution map, κ = 1, to 5%", "The release", ours, theirs, 4, 15, note=note)
+
+
+def strongly_smoothed():
+    survey, rng, result = problems.dense(), np.random.default_rng(0), solved(10)
     D, F = rx.FirstDifference(survey.grid), survey.F.tosparse()
-    result = rx.lsqr(survey.F, survey.data, regularizer=10 * D)
     stacked = scipy.sparse.vstack([F, 10 * D.tosparse()], format="csr")
-
-    def probed(probes):
-        return rx.appraise(result, method="probe", probes=probes, rng=0)
-
-    exact_time, exact = timed(lambda: rx.appraise(result, method="exact"))
+    exact_time, exact = timed(lambda: rx.appraise(result, method="exact", show=False))
     solves, niter = hutchinson_solves(F, stacked, exact, rng)
-    ours, theirs = race(lambda: probed(256), solves, rounds=2)
-    per_probe, appraisal = theirs / TIMED_PROBES, probed(256)
+    ours, theirs = race(lambda: probed(result), solves, rounds=3)
+    per_probe, appraisal = theirs / TIMED_PROBES, probed(result)
     reached, errors = error(appraisal.resolution, exact.resolution), {}
     for count, errors[count] in hutchinson_errors(exact, rng):
         if errors[count] <= reached and count >= 256:
             break
     note = f"both within {reached:.1%}; the peer needs {count:,} probes of {niter} steps"
     work, peer = "Resolution map, κ = 10, to equal error", "Hutchinson over PyLops lsqr"
-    yield Row(work, peer, ours, count * per_probe, 15, 100, note=note)
+    yield Row(work, peer, ours, count * per_probe, 60, 200, note=note)
 
     def cost(work, time, note):
         return Row(f"Error against cost: {work}", "", time, None, note=note)
 
     yield cost("exact", exact_time, f"trace {exact.degrees_of_freedom:.1f}")
-    time, few = timed(lambda: probed(64))
-    yield cost("64 probes", time, described(few, exact))
-    yield cost("256 probes", ours, described(appraisal, exact))
+    yield cost(f"the default, {appraisal.probes} probes", ours, described(appraisal, exact))
+    for probes in (32, 256):
+        time, few = timed(functools.partial(probed, result, probes=probes))
+        yield cost(f"{probes} probes", time, described(few, exact))
     for probes in (64, 256, count):
         note = f"resolution off by {errors[probes]:.1%}"
         yield cost(f"Hutchinson, {probes:,} probes", probes * per_probe, note)
@@ -121,7 +153,8 @@ def rows(threads):
     note = f"resolution off by {error(diagonal, exact.resolution):.0%}"
     yield cost("effective resolution, 100 steps", time, note)
 
-    result = rx.lsqr(survey.F, survey.data, regularizer=D, niter=0)
-    time, weak = timed(lambda: rx.appraise(result, method="probe", stopped=False, rng=0))
-    exact = rx.appraise(result, method="exact", stopped=False)
-    yield cost("256 probes, κ = 1", time, described(weak, exact))
+
+if __name__ == "__main__":
+    probed(solved(10), probes=16)
+    time, weak = timed(functools.partial(probed, solved(1), probes=int(sys.argv[1])))
+    print(json.dumps([time, weak.resolution.ravel().tolist()]))

@@ -127,11 +127,12 @@ class Effort:
         has_std = bool(np.isfinite(maps.std).any())
         # Where there is a posterior, the noise's share of it is the lesser map.
         bars = max(std, noise / 2 * self.is_adaptive) if has_std else noise
-        reached, goal = max(resolution, bars), self.accuracy or READABLE
+        # With a reserve, more is to come, and the solves are better spent on that.
+        reached, goal = max(resolution, bars), self.accuracy or READABLE * (2 if reserve else 1)
         if reached <= goal or (self.probes and not self.accuracy):
-            self.ending = self.ending or ("readable" if self.is_adaptive else "")
+            self.ending = self.ending or ("readable" if self.is_adaptive and not reserve else "")
             return done
-        shortfalls = np.array([resolution, bars]) / goal
+        shortfalls = np.array([0, reached] if probes.samples_resolve else [resolution, bars]) / goal
         if self.is_adaptive:
             left = min(self._affordable(probes, reserve), 2 * DEFAULT_MOST - sum(done))
             if (target := self._adapted(probes, done, shortfalls, left)) == done:

@@ -52,13 +52,14 @@ class StoppedProbes(Probes):
             models, noise = (factor * (a - a.mean(axis=1, keepdims=True)) for a in (models, noise))
         return {
             "noise": Moments.of(models, models, draws),
+            "resolved": Moments.of(models, self.system.backproject(noise), draws),
             "leverage": self._leverage(models, noise, draws),
         }
 
     def maps(self, tally: Tally) -> tuple[Maps, Maps]:
         coverage = self.precision.coverage
         share, noise = quotient(coverage, self._stiffness), self._missing(len(coverage))
-        resolution = self._resolution(tally.get("resolution"), share)
+        resolution = self._resolution(tally.get("resolution"), share, tally.get("resolved"))
         if "noise" in tally:
             guide = share + self._around(share)
             noise = self._deviation(

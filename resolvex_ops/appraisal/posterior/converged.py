@@ -16,6 +16,7 @@ import math
 
 import numpy as np
 
+from ...core.blocks import BLOCK
 from ...core.parts import Part
 from ...core.types import Array
 from ...solvers.draws import Draws
@@ -27,6 +28,7 @@ from .iterative import Iterative
 from .lattice import Lattice
 from .pilot import Rhs
 from .probing import Probes, Tally, added
+from .separable import Separable
 
 
 class ConvergedProbes(Probes):
@@ -56,6 +58,10 @@ class ConvergedProbes(Probes):
             # The solutions for white signs are rich in the weakest modes.
             _, weak, images = posterior.first["signs"]
         nodes *= posterior.is_regular
+        self._guide = self._inverse
+        if isinstance(separable := posterior.preconditioner, Separable) and nodes:
+            modes = separable.weakest(min(nodes, 3 * BLOCK))
+            self._guide, weak, nodes = separable.diagonal(), np.hstack([weak, modes]), 0
         self._exact = Deflation(
             self.precision, parts, nodes, weak, images, self._conditional, threads
         )
@@ -121,7 +127,9 @@ class ConvergedProbes(Probes):
         share = precision.coverage * inverse
         features = [self._around(precision.coverage) * inverse + 1e-3 * share.mean(), inverse]
         features.append(share + self._around(share) + 1e-3 * share.mean())
-        std, error = self._deviation(self._variance(tally), inverse, features, self._conditional)
+        std, error = self._deviation(
+            self._variance(tally), self._guide, features, self._conditional
+        )
         responses = tally.get("resolution")
         if self.lattice and (rest := tally.get("rest of resolution")):
             responses = self.lattice.mixed(tally["resolution"], rest, self._exact.resolution)
@@ -131,7 +139,8 @@ class ConvergedProbes(Probes):
             self._missing(len(std)),
         )
         if "noise" in tally:
-            noise = self._deviation(self._noise(tally), inverse, [*features, std])
+            # A cell's own std shares the samples' luck, which the guide would pass on as truth.
+            noise = self._deviation(self._noise(tally), inverse, [*features, self._around(std)])
         names = [name for name in tally if name.startswith("leverage")]
         importance = self._importance([tally[name] for name in names])
         pairs = resolution, (np.where(bounded, std, np.inf), error * bounded), noise, importance

@@ -29,12 +29,13 @@ class Estimate(NamedTuple):
     def shifted(self, known: Array) -> "Estimate":
         return self._replace(value=self.value + known)
 
-    def blended(self, other: "Estimate") -> "Estimate":
-        """The mean with an independent estimate of the same map, weighted by precision."""
-        share = quotient(self.variance, self.variance + other.variance)
+    def blended(self, other: "Estimate", share: Array | None = None) -> "Estimate":
+        """The mean with a ``share`` of an independent estimate, by default by their precision."""
+        if share is None:
+            share = quotient(self.variance, self.variance + other.variance)
         return Estimate(
             self.value + share * (other.value - self.value),
-            (1 - share) * self.variance,
+            (1 - share) ** 2 * self.variance + share**2 * other.variance,
             self.replicas + share[:, None] * (other.replicas - self.replicas),
         )
 

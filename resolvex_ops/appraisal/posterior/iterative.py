@@ -45,6 +45,7 @@ class Iterative(Posterior):
         self.precision, self.system = inner.precision, inner.precision.system
         system, problem = self.system, self.system.problem
         self._inner, self._limit, self._floor = inner, limit, floor_of(problem.eps)
+        self.preconditioner = inner.preconditioner
         self.unseen = (self.precision.diagonal == 0) & (problem.covariance is None)
         self.null, self._loose = np.empty((system.unknowns, 0)), self.unseen
         self.has_large_null = self._is_rounded = False
@@ -182,7 +183,7 @@ class Iterative(Posterior):
 
     def solve(self, block: Array) -> Array:
         block = self.without_null(block)
-        if self.has_large_null and self._inner.preconditioner is None and block.size:
+        if self.has_large_null and self.preconditioner is None and block.size:
             # Too large to list, the null space is taken out by solving H·y = H·block.
             block = self._solved_closely(self.precision.product(block))
         return self._solved_closely(block)

@@ -92,6 +92,7 @@ class Lattice:
             np.quantile(size, 0.9), np.quantile(quotient(size, abs(value)), 0.9) * abs(value)
         )
         variance = np.maximum(variance, np.maximum(size / 2, shown / 4) ** 2)
+        variance *= 1 + _POOLED_CELLS / len(value)  # A small map shows little of the tails.
         signs = np.random.default_rng(self._seed).choice([-1.0, 1.0], (len(one), REPLICAS))
         return Estimate(value, variance, difference[:, None] * signs)
 

@@ -154,7 +154,8 @@ class _Pool:
         error += 2 * kept * (1 - kept) * shared
         # A few cells may truly differ from a smooth map. Those that differ by much were moved by
         # about as much, and the others hide in their own noise, the more so in a small map.
-        hidden = variance * min(0.1 + 100 / np.count_nonzero(self._used), 1)
+        hidden = np.minimum(0.1 * variance, (0.1 * level) ** 2)
+        hidden += variance * 100 / np.count_nonzero(self._used)
         least = np.maximum(hidden, ((1 - kept) * residual / 2.5) ** 2)
         return level + kept * residual, np.maximum(error, least)
 

@@ -1,6 +1,8 @@
 """The choice of a preconditioner for inner solves, by a short race where nothing else tells."""
 
 import math
+import operator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -15,10 +17,19 @@ from ...solvers.draws import Draws
 from .estimates import quotient
 from .pooling import smoothed
 from .precision import Precision, is_ours
+from .separable import SHORT, Separable
 
 _RACE = 10  # steps
 _GOOD = 0.03  # an error after the race at which a dearer set-up could not pay
-_SHORT = 4  # An axis of no more cells lists parameters.
+
+
+class _Entry(NamedTuple):
+    score: float
+    error: float
+    preconditioner: Product | None
+
+
+_score = operator.attrgetter("score")
 
 
 def chosen_preconditioner(
@@ -32,24 +43,34 @@ def chosen_preconditioner(
     known = draws.models(1) * np.sqrt(inverse)
     rhs = precision.product(known)
 
-    def error(preconditioner: Product | None) -> float:
-        missed = ConjugateGradients(precision.product, preconditioner, rhs).run(1e-6, _RACE) - known
-        return float(np.linalg.norm(missed[:, 0] * precision.scale) / math.sqrt(len(known)))
+    field: list[_Entry] = []
 
-    def jacobi(block: Array) -> Array:
-        return inverse * block
+    def enter(preconditioner: Product | None, handicap: float) -> None:
+        """Each must gain on those before it, which cost less."""
+        solver = ConjugateGradients(precision.product, preconditioner, rhs)
+        missed = known - solver.run(1e-6, _RACE)
+        error = float(np.linalg.norm(missed[:, 0] * precision.scale) / math.sqrt(len(known)))
+        # The weakest modes come last, and may overshoot first. The energy shows the progress.
+        energy = abs(np.vdot(missed, solver.remainder(slice(1))) / (np.vdot(known, rhs) or 1))
+        field.append(_Entry(handicap * math.sqrt(error * math.sqrt(energy)), error, preconditioner))
 
-    # Each must gain a tenth on those before it, which cost less.
-    field: list[tuple[float, Product | None]] = [(error(None), None), (1.1 * error(jacobi), jacobi)]
-    shapes = {part.dims for part in parts}
-    if min(each for each, _ in field) > _GOOD and len(shapes) == 1 and system.penalty_rows:
-        spectral = Spectral(precision, (len(parts), *shapes.pop()), draws)
-        field.append((1.2 * error(spectral), spectral))
+    def is_open() -> bool:
+        best, plain = min(field, key=_score), min(field[:2], key=_score)
+        return best.error > _GOOD and best.score > plain.score / 2
+
+    enter(None, 1)
+    enter(lambda block: inverse * block, 1.1)
+    if len({part.dims for part in parts}) == 1 and system.penalty_rows:
+        shape = (len(parts), *parts[0].dims)
+        if is_open() and (separable := Separable.of(precision, shape)):
+            enter(separable, 1.2)
+        if is_open():
+            enter(Spectral(precision, shape, draws), 1.2)
     # Its coarse grid takes up to a thousand products to set up.
-    if min(each for each, _ in field) > _GOOD and problem.is_regularized and work > 5000:
-        smoothing = for_gradients(system, grid)
-        field.append((error(smoothing), smoothing))
-    return min(field, key=lambda entry: entry[0])[1]
+    _, error, best = min(field, key=_score)
+    if error > _GOOD and problem.is_regularized and work > 5000 and not isinstance(best, Separable):
+        enter(for_gradients(system, grid), 1)
+    return min(field, key=_score).preconditioner
 
 
 class Spectral:
@@ -64,7 +85,7 @@ class Spectral:
 
     def __init__(self, precision: Precision, shape: Shape, draws: Draws) -> None:
         system = precision.system
-        self._shape, self._long = shape, [k for k, length in enumerate(shape) if length > _SHORT]
+        self._shape, self._long = shape, [k for k, length in enumerate(shape) if length > SHORT]
         self._order = [
             *self._long,
             *(k for k in range(len(shape)) if k not in self._long),

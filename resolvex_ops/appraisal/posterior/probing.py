@@ -37,6 +37,7 @@ class Probes:
     cost: float
     error: float
     first: Tally
+    samples_resolve = False  # whether the resolution gains more from samples than from the lattice
 
     def __init__(self, precision: Precision, parts: list[Part]) -> None:
         self.precision, self.system, self._parts = precision, precision.system, parts
@@ -68,23 +69,37 @@ class Probes:
         ]
         return tuple(map(np.concatenate, zip(*pieces, strict=True)))  # type: ignore[return-value]
 
-    def _around(self, values: Array) -> Array:
+    def _around(self, values: Array, width: float = 0.8) -> Array:
         """The mean over each cell's neighbours."""
         sums = np.column_stack([values, np.ones(len(values))])
         for part in self._parts:
-            smoothed(sums[part.span], part.dims, [0.8] * len(part.dims))
+            smoothed(sums[part.span], part.dims, [width] * len(part.dims))
         return quotient(*sums.T)
 
-    def _resolution(self, responses: Responses | None, guide: Array) -> tuple[Array, Array]:
+    def _resolution(
+        self, responses: Responses | None, guide: Array, sampled: Moments | None = None
+    ) -> tuple[Array, Array]:
         if self.lattice is None or responses is None:
             return self._missing(len(guide))
         coverage, estimate = self.precision.coverage, self.lattice.estimate(responses)
+        if sampled:
+            estimate = self._with_samples(estimate, sampled.estimate())
         # Data that integrate resolve a cell by their length in it, not by its square.
         lengths = abs(self.system.backproject(np.ones((self.system.rows, 1)))[:, 0]).astype(float)
         features = [guide, self._around(coverage), lengths + 0.01 * np.sqrt(coverage)]
         value, variance = self._pooled(estimate, guide, features, is_square=False)
         value, error = self._with_solves(value, np.sqrt(variance), np.ones(len(value)))
         return value * (coverage > 0), error * (coverage > 0)
+
+    def _with_samples(self, lattice: Estimate, samples: Estimate) -> Estimate:
+        """Samples resolve better than a lattice where kernels are wider than its spacing.
+
+        Their weight is a wide average, since a cell's own would favour those that came out low.
+        """
+        shares = quotient(lattice.variance, lattice.variance + samples.variance)
+        share = self._around(shares, 8)
+        self.samples_resolve = bool(share.mean() > 0.6)
+        return lattice.blended(samples, share * (share > 0.25))
 
     def _deviation(
         self, estimate: Estimate, guide: Array, features: Sequence[Array], known: Any = 0
