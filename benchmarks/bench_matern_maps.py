@@ -1,10 +1,10 @@
 """The `std` map of the crosswell survey under a Matérn prior, beside pygeoinf.
 
-There are 60 × 100 cells and 3,200 rays with errors of 1%. The prior is exponential, with a length of
-15 cells. pygeoinf is given our products with F and C and our prior samples, which are faster than
-SciPy's. It takes the quickest of its routes: samples by a Cholesky factor in data space, samples by
-CG, or the diagonal of the covariance. Each is timed on a few samples or cells. Its sampling error is
-1/√(2·count), which gives the count that matches ours. Our time is for all four maps.
+There are 60 × 100 cells and 3,200 rays with errors of 1%. The prior is exponential, with a length
+of 15 cells. pygeoinf is given our products with F and C, and our prior samples. It takes the
+quickest of its routes: samples by a Cholesky factor in data space, samples by CG, or the diagonal
+of the covariance. Each is timed on a few samples or cells. Its sampling error is 1/√(2·count),
+which gives the count that matches ours. Our time is for all four maps.
 """
 
 import importlib.util

@@ -141,9 +141,9 @@ def strongly_smoothed():
         yield cost(f"Hutchinson, {probes:,} probes", probes * per_probe, note)
     data = np.pad(survey.data, (0, D.shape[0]))
     options = {"atol": 1e-10, "btol": 1e-10, "calc_var": True}
-    time, solved = timed(lambda: scipy.sparse.linalg.lsqr(stacked, data, **options))
-    note = f"std off by {error(np.sqrt(solved[-1]), exact.std):.0%}"
-    yield cost(f"SciPy lsqr's `var`, {solved[2]} steps", time, note)
+    time, returned = timed(lambda: scipy.sparse.linalg.lsqr(stacked, data, **options))
+    note = f"std off by {error(np.sqrt(returned[-1]), exact.std):.0%}"
+    yield cost(f"SciPy lsqr's `var`, {returned[2]} steps", time, note)
 
     def effective():
         steps = rx.lsqr(survey.F, survey.data, regularizer=10 * D, niter=100)

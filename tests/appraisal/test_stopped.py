@@ -45,7 +45,8 @@ def test_resolution_matches_a_brute_force_jacobian(ten_steps, jacobian):
 
     probed = rx.appraise(ten_steps, grid=SURVEY.grid, method="probe", probes=64, rng=0)
     miss = abs(probed.resolution.ravel() - jacobian.diagonal())
-    assert 0.88 <= np.mean(miss <= 2 * probed.resolution_error.ravel()) < 1
+    assert np.mean(miss <= 2 * probed.resolution_error.ravel()) >= 0.88
+    assert np.linalg.norm(probed.resolution_error) < 2.5 * np.linalg.norm(miss)
     assert distance(probed.resolution, jacobian.diagonal()) < 0.1
     assert distance(probed.point_spread([3.5, 7.5]), jacobian[:, 3 * 16 + 7]) < 0.02
     with pytest.raises(rx.InputError, match="point_spread"):

@@ -112,6 +112,7 @@ class ConvergedProbes(Probes):
             tally[f"explained by {kind}"] = Moments.of(explained, explained, draws)
         if kind == "noise":
             tally["noise"] = Moments.of(models, models, draws)
+            tally["resolved"] = Moments.of(models, rhs.block, draws)
             tally["rest of its square"] = Moments.of(models - along, models + along, draws)
         if self.lattice is not None:
             tally[f"leverage of {kind}"] = self._leverage(models, None, draws)
@@ -134,10 +135,8 @@ class ConvergedProbes(Probes):
         if self.lattice and (rest := tally.get("rest of resolution")):
             responses = self.lattice.mixed(tally["resolution"], rest, self._exact.resolution)
         bounded = ~self._posterior.unconstrained()
-        resolution, noise = (
-            self._resolution(responses, share),
-            self._missing(len(std)),
-        )
+        resolution = self._resolution(responses, share, tally.get("resolved"))
+        noise = self._missing(len(std))
         if "noise" in tally:
             # A cell's own std shares the samples' luck, which the guide would pass on as truth.
             noise = self._deviation(self._noise(tally), inverse, [*features, self._around(std)])

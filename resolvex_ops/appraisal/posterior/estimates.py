@@ -83,7 +83,8 @@ def root(square: Array, variance: Array) -> tuple[Array, Array]:
     """The square root of an estimate, and its standard error."""
     error = np.sqrt(variance)
     value = np.sqrt(np.maximum(square, error / 4))
-    return value, quotient(error, 2 * value)
+    # The truth may lie much farther above a rough mean of squares than below it.
+    return value, quotient(error, 2 * value) * (1 + np.minimum(quotient(error, value**2), 1) ** 2)
 
 
 def quotient(above: Array, below: Array) -> Array:

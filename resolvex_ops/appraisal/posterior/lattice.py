@@ -89,7 +89,7 @@ class Lattice:
         # A link that both passes share may hide from the difference. It is like those that show.
         value, size = (one + other) / 2, abs(difference)
         shown = np.minimum(
-            np.quantile(size, 0.9), np.quantile(quotient(size, abs(value)), 0.9) * abs(value)
+            np.quantile(size, 0.97), np.quantile(quotient(size, abs(value)), 0.97) * abs(value)
         )
         variance = np.maximum(variance, np.maximum(size / 2, shown / 4) ** 2)
         variance *= 1 + _POOLED_CELLS / len(value)  # A small map shows little of the tails.

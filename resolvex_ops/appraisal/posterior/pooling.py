@@ -63,8 +63,13 @@ class _Pool:
         self.shape, self._used, self._is_square = shape, used, is_square
         self._fields = np.where(used[:, None], np.column_stack(estimate[::2]), 0)
         self._variance = np.where(used, estimate.variance, 0)
-        self._precision = quotient(used, self._variance)
         self._guide = np.where(used, guide / guide[used].mean(), 1)
+        variance = self._variance
+        if is_square:
+            # Squares that came out low by chance would have the most say, and pass for roughness.
+            level = self._pooled(self._fields[:, :1], (3,) * len(shape))[:, 0]
+            variance = variance * np.clip(quotient(level, self._fields[:, 0]), 1, 4) ** 2
+        self._precision = quotient(used, variance)
 
     @property
     def _weights(self) -> Array:

@@ -99,7 +99,7 @@ class Probes:
         shares = quotient(lattice.variance, lattice.variance + samples.variance)
         share = self._around(shares, 8)
         self.samples_resolve = bool(share.mean() > 0.6)
-        return lattice.blended(samples, share * (share > 0.25))
+        return lattice.blended(samples, np.minimum(share, 3 * shares))
 
     def _deviation(
         self, estimate: Estimate, guide: Array, features: Sequence[Array], known: Any = 0
