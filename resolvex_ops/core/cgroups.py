@@ -16,19 +16,27 @@ _MEMORY = (
 def memory_left(free: float) -> float:
     """The machine's ``free`` bytes, or those left under a tighter limit.
 
-    Cached files count as free, as they give way. Their size is slow to read, so it is read only
-    under a limit that binds.
+    Cached files count as free, as they give way.
     """
-    left = free
-    for group in _groups(_MEMBERSHIP, _MOUNT, "memory"):
+    for limit, use, prefix in _memory_limits(_groups(_MEMBERSHIP, _MOUNT, "memory")):
+        with suppress(OSError, ValueError):
+            room = limit - int(use.read_text())
+            if room < free:
+                stat = dict(map(str.split, use.with_name("memory.stat").read_text().splitlines()))
+                cached = (stat.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive"))
+                free = min(free, room + sum(map(int, cached)))
+    return free
+
+
+@functools.cache
+def _memory_limits(groups: tuple[Path, ...]) -> list[tuple[int, Path, str]]:
+    """Read once, as even the smallest operator asks how much is free."""
+    limits = []
+    for group in groups:
         for limit, use, prefix in _MEMORY:
             with suppress(OSError, ValueError):  # A group without a limit has no file, or "max".
-                room = int((group / limit).read_text()) - int((group / use).read_text())
-                if room < left:
-                    stat = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
-                    cached = (stat.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive"))
-                    left = min(left, room + sum(map(int, cached)))
-    return left
+                limits.append((int((group / limit).read_text()), group / use, prefix))
+    return limits
 
 
 def core_quota() -> float:
