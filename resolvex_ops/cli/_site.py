@@ -1,8 +1,13 @@
 """The flags that say what is known of a site, and what the instruments may have done."""
 
 import argparse
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+from ..core.errors import InputError
 
 from ._arguments import file_or_model
 from ._picks import picks_of
@@ -56,3 +61,15 @@ def site_options(arguments: argparse.Namespace, picks: Any, notes: list[str]) ->
         unit = arguments.length_unit or earlier.length_unit
         options["baseline"] = Picks(**vars(earlier) | {"length_unit": unit})
     return options
+
+
+@contextmanager
+def naming_tables(arguments: argparse.Namespace) -> Iterator[None]:
+    """Within this block, a refusal of logs, regions or interfaces names their files."""
+    try:
+        yield
+    except InputError as error:
+        named = re.search(r"(?:^| )(logs|regions|interfaces)[\[ ]", str(error))
+        if not (named and (paths := getattr(arguments, named[1]))):
+            raise
+        raise InputError(f"{', '.join(path.name for path in paths)}: {error}") from None

@@ -8,7 +8,7 @@ from typing import Any
 from ._arguments import add_output, file_or_model, input_files, numbers
 from ._messages import say
 from ._picks import add_pick_options, picks_of
-from ._site import add_site_options, site_options
+from ._site import add_site_options, naming_tables, site_options
 
 _OPTIONS = "model layers rays cell depth error strength axis_weights bounds robust start"
 
@@ -117,7 +117,8 @@ def run(arguments: argparse.Namespace) -> None:
     if notes:
         picks = Picks(**vars(picks) | {"notes": (*picks.notes, *notes)})
     outputs = {"depth_to": arguments.depth_to, "checkerboard": arguments.checkerboard}
-    invert(picks, arguments, arguments.picks.name, **outputs, **options)
+    with naming_tables(arguments):
+        invert(picks, arguments, arguments.picks.name, **outputs, **options)
 
 
 def invert(
