@@ -1,7 +1,7 @@
 """Delays, anisotropy, logs and boundaries, against the generated sites of ``known_sites.py``.
 
 The model is the smooth one, but for the rows that name another. Scores are over all surveys of an
-option. Neither these seeds nor the last grounds of each list had a part in any tuning.
+option. These seeds had no part in any tuning.
 """
 
 import known_grounds as known
@@ -13,7 +13,7 @@ import resolvex_ops as rx
 
 WELLS = known.beds, known.bodies, known.random_field, known.lenses, known.intrusion, known.fold
 LINES = known.bedrock, known.weathering, known.compaction, known.terraces
-SEED = 20
+SEED = 40
 
 
 def drawn(grounds):
@@ -45,7 +45,10 @@ def shot_delays():
         spread = 1.0 if is_line else 0.3
         delays = 3 * spread + sites.by_station(survey.picks.sources, spread, rng)
         found = rx.tomography(sites.recorded(survey, rng, delays=delays).picks, delays="sources")
-        yield np.mean(np.abs(found.delays - delays) < 2 * found.delays_std), *coverage(found, survey)
+        yield (
+            np.mean(np.abs(found.delays - delays) < 2 * found.delays_std),
+            *coverage(found, survey),
+        )
 
 
 def anisotropies():

@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
 from ...core.checks import require
@@ -57,6 +59,24 @@ class Domain:
         cells = np.arange(self.grid.size).reshape(self.grid.shape)
         here, beside = np.delete(cells, -1, axis), np.delete(cells, 0, axis)
         return self.separates(here, beside) & self.active.ravel()[[here, beside]].all(axis=0)
+
+    @cached_property
+    def blend(self) -> scipy.sparse.csr_array | None:
+        """What rays see of a model: a cell that a boundary passes through is part of each side.
+
+        The boundary would otherwise be a staircase, and the model grow rough to make up for it.
+        """
+        if not np.any(self.mixed):
+            return None
+        size, pairs = self.grid.size, []
+        for axis in range(self.grid.ndim):
+            here = np.ravel_multi_index(np.nonzero(self.cuts(axis)), self.grid.shape)
+            beside = here + math.prod(self.grid.shape[axis + 1 :])
+            pairs += [(here, beside), (beside, here)]
+        cells, others = np.hstack(pairs)
+        shares = np.ravel(self.mixed)[cells] / np.bincount(cells)[cells]
+        across = scipy.sparse.csr_array((shares, (cells, others)), (size, size))
+        return scipy.sparse.csr_array(across + scipy.sparse.diags_array(1 - across.sum(axis=1)))
 
     @property
     def burial(self) -> Array:

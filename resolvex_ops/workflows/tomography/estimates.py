@@ -13,8 +13,9 @@ from .stretching import StretchedScatter
 # A shift that is in doubt by this share of the early times leaves their velocity as much in doubt.
 _OPEN_SHIFT = 0.03
 _OPEN_ANISOTROPY = 0.04  # two of which are as much as most ground has
-# The share of the step in slowness under the top cell that may go on within it, at both ends.
-_OF_SKIN = 0.5
+# In gradients, times near a station are early by up to twice this many times the difference in
+# the time to cross the top two cells.
+_OF_SKIN = 1.3
 
 
 def moments_of(scatter: Scatter) -> tuple[Array, Array]:
@@ -34,7 +35,8 @@ def estimates_of(inversion: Inversion, scatter: Scatter, notes: list[str]) -> di
         mean, covariance = moments_of(scatter)
         squares = covariance + np.outer(mean - nuisance.values, mean - nuisance.values)
         if count := nuisance.stations.shape[1]:
-            std = np.hypot(deviations(nuisance.stations, squares[:count, :count]), _skin(inversion))
+            std = deviations(nuisance.stations, squares[:count, :count])
+            std = np.hypot(std, _skin(inversion, scatter))
             found |= _delays(inversion, nuisance.delays, std, notes)
         if (anisotropy := nuisance.anisotropy) is not None:
             std = (1 + anisotropy) * deviations(nuisance.shapes, squares[count:, count:])
@@ -45,14 +47,15 @@ def estimates_of(inversion: Inversion, scatter: Scatter, notes: list[str]) -> di
     return found
 
 
-def _skin(inversion: Inversion) -> float:
-    """The doubt in a delay from slow ground at the surface that is thinner than a cell."""
+def _skin(inversion: Inversion, scatter: Scatter) -> float:
+    """The doubt in a delay from ground that slows down further within the top cell."""
     if not inversion.forward.survey.is_refraction:
         return 0.0
     domain = inversion.forward.domain
     levels = np.minimum(domain.active.argmax(-1)[..., None] + (0, 1), domain.grid.shape[-1] - 1)
-    steps = np.diff(np.take_along_axis(np.exp(inversion.model), levels, -1))
-    return _OF_SKIN * domain.grid.spacing[-1] * float(np.abs(steps).mean())
+    tops = [np.take_along_axis(each.posterior.mean, levels, -1) for each in scatter.accounts]
+    steps = [abs(np.median(np.diff(np.exp(each)))) for each in tops]
+    return _OF_SKIN * domain.grid.spacing[-1] * float(scatter.weights @ steps)
 
 
 def _delays(inversion: Inversion, delays: Array, std: Array, notes: list[str]) -> dict[str, Array]:

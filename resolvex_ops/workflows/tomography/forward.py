@@ -48,6 +48,29 @@ class Jacobian(BlockOperator):
         return matrix
 
 
+class BlendedJacobian(Jacobian):
+    """The same, for cells that are a ``blend`` of the unknowns."""
+
+    def __init__(self, rays: RayPath, by_ray: Array, by_cell: Array, blend: Any) -> None:
+        self._blend = blend
+        super().__init__(rays, by_ray, by_cell)
+
+    def _forward(self, models: Array) -> Array:
+        return super()._forward(self._blend @ models)
+
+    def _backward(self, data: Array) -> Array:
+        return self._blend.T @ super()._backward(data)
+
+    def normal_diagonal(self, weights: ArrayLike | None = None) -> Array:
+        """The diagonal of J'W²J."""
+        given = as_vector(1 if weights is None else weights, self.dimsd, "weights")
+        return self.tosparse().power(2).T @ given**2
+
+    def tosparse(self) -> scipy.sparse.csr_matrix:
+        """The operator as a sparse matrix."""
+        return super().tosparse() @ self._blend
+
+
 @dataclass(frozen=True)
 class Forward:
     """Times and their Jacobian, from log slowness that is eased into its ``bounds``.
@@ -69,27 +92,32 @@ class Forward:
         rays = self._rays(1 / slowness) if self.bent else self._straight_rays
         times = rays.matvec(slowness) if rays.times is None else rays.times
         stretch = self.survey.stretch
-        jacobian = self.jacobian(rays, self.bounds.slope(model) * slowness)
+        jacobian = self.jacobian(rays, slowness, self.bounds.slope(model))
         return stretch * times + (self.nuisance.delays if self.nuisance else 0), jacobian
 
     def model(self, unknowns: Array) -> Array:
         """Log slowness."""
         return self.domain.with_fixed(self.bounds.values(unknowns))
 
-    def slowness(self, model: Array) -> Array:
-        return np.exp(self.model(model)).reshape(model.shape)
+    def slowness(self, unknowns: Array) -> Array:
+        """As the rays see it, flat."""
+        model, blend = self.model(unknowns).ravel(), self.domain.blend
+        return np.exp(model if blend is None else blend @ model)
 
-    def jacobian(self, rays: RayPath, by_cell: Array) -> Jacobian:
-        """With no columns for fixed cells."""
-        return Jacobian(rays, self.survey.stretch, by_cell * np.isnan(self.domain.fixed).ravel())
+    def jacobian(self, rays: RayPath, slowness: Array, slopes: Array | float = 1.0) -> Jacobian:
+        """For unknowns that move log slowness by ``slopes``. Fixed cells have no columns."""
+        slopes, stretch = slopes * np.isnan(self.domain.fixed).ravel(), self.survey.stretch
+        if (blend := self.domain.blend) is None:
+            return Jacobian(rays, stretch, slowness * slopes)
+        return BlendedJacobian(rays, stretch, slowness, scipy.sparse.csr_array(blend * slopes))
 
     def columns(self, unknowns: Array, rays: RayPath) -> scipy.sparse.csr_array:
         """The change of each time with the unknowns of ``nuisance``."""
         assert self.nuisance is not None
         if (by_anisotropy := rays.anisotropy_derivative) is None or not self.nuisance.shapes.size:
             return self.nuisance.stations
-        by_cell = self.slowness(unknowns.ravel()) * (1 + self._anisotropy)
-        columns = self.jacobian(by_anisotropy, by_cell).matmat(self.nuisance.shapes)
+        by_cell = self.slowness(unknowns) * (1 + self._anisotropy)
+        columns = Jacobian(by_anisotropy, self.survey.stretch, by_cell).matmat(self.nuisance.shapes)
         return scipy.sparse.hstack([self.nuisance.stations, scipy.sparse.csr_array(columns)], "csr")
 
     @cached_property

@@ -79,8 +79,8 @@ class Inversion:
     @cached_property
     def sensitivity(self) -> scipy.sparse.csr_array:
         """The change of each time with ``model``, whatever the bounds."""
-        by_cell = np.exp(self.model).ravel()
-        return scipy.sparse.csr_array(self.forward.jacobian(self.rays, by_cell).tosparse())
+        slowness = self.forward.slowness(self.unknowns)
+        return scipy.sparse.csr_array(self.forward.jacobian(self.rays, slowness).tosparse())
 
     @cached_property
     def columns(self) -> scipy.sparse.csr_array:

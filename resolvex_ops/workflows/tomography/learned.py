@@ -129,6 +129,8 @@ def widened(prior: Prior, inversion: Inversion) -> Prior:
         factors = np.sqrt(near * among + (1 - near) * 3)
     field = field._replace(to_cells=scipy.sparse.csr_array(field.to_cells * factors.reshape(-1, 1)))
     terms = prior.terms | {"field": field, "edges": _sharp_edges(inversion)}
+    if domain.sides and inversion.forward.survey.is_refraction:
+        terms["deep"] = _further_rise(inversion)
     return Prior(prior.mean, terms, prior.variances)
 
 
@@ -143,6 +145,17 @@ def _steps(inversion: Inversion) -> Array | float:
         for each in (*domain.sides, inversion.model)
     )
     return np.tensordot(np.linalg.lstsq(np.transpose(sides), model)[0], domain.sides, 1)
+
+
+def _further_rise(inversion: Inversion) -> Term:
+    """Under the rays, velocity may go on rising as it does among them, known steps aside."""
+    domain = inversion.forward.domain
+    crossed = (inversion.coverage > 0) & domain.free
+    if not crossed.any() or not np.ptp(burial := domain.burial[crossed]):
+        return Term(np.zeros((domain.grid.size, 1)), 1.0)
+    rate = np.polyfit(burial, (inversion.model - _steps(inversion))[crossed], 1)[0]
+    beyond = np.maximum(domain.burial - np.percentile(burial, 80), 0) * ~crossed * domain.free
+    return Term(beyond.reshape(-1, 1), (rate / 2) ** 2)
 
 
 def _sharp_edges(inversion: Inversion) -> Term:

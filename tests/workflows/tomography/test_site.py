@@ -160,6 +160,14 @@ def test_smoothing_stops_at_a_known_boundary(marks, rng):
     assert_covered(cut, survey)
 
 
+def test_a_boundary_through_the_cells_is_no_staircase(rng):
+    survey = line(rng, lambda x, z: np.where(z < 3 + 0.06 * x, 1.0, 2.4), error=0.2)
+    water = [(-10, 0), (100, 0), (100, 9), (-10, 2.4)]
+    tomogram = invert(survey, regions=[(water, 1.0)])
+    assert tomogram.chi2 < 1.2
+    assert tomogram.velocity[tomogram.std > 0] == pytest.approx(2.4, rel=0.08)
+
+
 def test_an_outline_may_touch_itself_or_hold_a_hole(rng):
     square = np.array([(6.0, 6), (24, 6), (24, 36), (6, 36), (6, 6)])
     hole = np.array([(12.0, 15), (12, 27), (18, 27), (18, 15), (12, 15)])
