@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
-
 from ._arguments import file_or_model
 from ._picks import picks_of
 

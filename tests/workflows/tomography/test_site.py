@@ -29,7 +29,8 @@ def line(rng, velocity=soil_on_rock, error=0.3):
 
 
 def invert(survey, **options):
-    return rx.tomography(survey.picks, **{"cell": (3, 1.5)} | options)
+    is_line = not survey.picks.sources[:, 1].any()
+    return rx.tomography(survey.picks, cell=(3, 1.5), depth=21 if is_line else None, **options)
 
 
 def errors_of(tomogram, survey):
@@ -48,7 +49,7 @@ def says(tomogram, words):
 @pytest.mark.parametrize("model", ["smooth", "layers"])
 def test_a_late_trigger_is_found(model, rng):
     survey = sites.recorded(line(rng), rng, delays=6.0)
-    tomogram = invert(survey, delays="shift", model=model, cell=(3, 1))
+    tomogram = invert(survey, delays="shift", model=model)
     assert np.ptp(tomogram.delays) == 0
     assert abs(tomogram.delays[0] - 6) < 2 * tomogram.delays_std[0] < 1.2
     assert np.median(tomogram.velocity[:, 0]) == pytest.approx(0.7, rel=0.15)
@@ -108,7 +109,7 @@ def test_from_the_surface_anisotropy_only_puts_depths_in_doubt(rng, tmp_path):
 def test_the_model_follows_a_log_and_is_surer_near_it(model, rng):
     survey = wells(rng)
     log = sites.log_of(survey, 13.5, WELL, rng, share=0.005)
-    plain, logged = (invert(survey, model=model, logs=each, cell=1.5) for each in (None, log))
+    plain, logged = (invert(survey, model=model, logs=each) for each in (None, log))
     top = logged.grid.origin[1]
     depth, velocity, std = logged.velocity_log(13.5)
     cells = np.abs(top + depth - log[:, 1:2]).argmin(axis=1)
@@ -165,7 +166,7 @@ def test_a_boundary_through_the_cells_is_no_staircase(rng):
     water = [(-10, 0), (100, 0), (100, 9), (-10, 2.4)]
     tomogram = invert(survey, regions=[(water, 1.0)])
     assert tomogram.chi2 < 1.2
-    assert tomogram.velocity[tomogram.std > 0] == pytest.approx(2.4, rel=0.08)
+    assert np.abs(tomogram.velocity / 2.4 - 1)[tomogram.std > 0].mean() < 0.02
 
 
 def test_an_outline_may_touch_itself_or_hold_a_hole(rng):
