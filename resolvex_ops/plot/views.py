@@ -49,6 +49,7 @@ def views_of(layout: Layout, shape: Shape, grid: Grid) -> list[View]:
         layers = {name: cells}
         if len(cells) <= _PARAMETERS or cells.ndim > 3:
             layers = {f"{name or 'Parameter'} {k}": each for k, each in enumerate(cells)}
+            layers = layers if len(cells) > 1 else {name: cells[0]}
             spacing, origin = spacing[1:], origin[1:]
         views += [
             View(key, each, Grid(each.shape, spacing, origin), True) for key, each in layers.items()

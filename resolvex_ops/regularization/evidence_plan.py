@@ -84,6 +84,14 @@ def log_weights(system: System, chosen: Array, generator: np.random.Generator) -
 
 
 def _rows(system: System, chosen: Array) -> Any:
+    problem = system.problem
+    is_scaled = problem.weights is None or problem.has_diagonal_weights
+    if hasattr(problem.Op, "row") and is_scaled and problem.data_dtype.kind != "c":
+        cells, values = zip(*map(problem.Op.row, chosen.tolist()), strict=True)
+        owners = np.repeat(np.arange(len(chosen)), list(map(len, cells)))
+        weights = 1 if problem.weights is None else problem.weights[chosen[owners]]
+        entries = np.concatenate(values, dtype=float) * weights, (owners, np.concatenate(cells))
+        return scipy.sparse.csr_array(entries, (len(chosen), system.unknowns))
     rows = system.data_matrix(chosen).conj().T
     return scipy.sparse.csr_array(rows) if scipy.sparse.issparse(rows) else rows
 

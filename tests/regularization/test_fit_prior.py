@@ -136,3 +136,12 @@ def test_the_strength_of_highest_evidence(dtype, rows, damp, is_probed, monkeypa
         monkeypatch.setattr(LIMITS, "spectrum_unknowns", 0)
     curve = rx.choose_strength(F, data, D, weights=0.5 / errors, damp=damp, rule="evidence")
     assert curve.strength == pytest.approx(best, rel=0.06 if is_probed else 3e-3)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("weights", [None, 3, np.arange(40) % 4])
+def test_an_operator_that_offers_rows_has_the_evidence_of_its_matrix(dtype, weights, rng):
+    grid, ends = rx.Grid((9, 8), 1.0), rng.uniform(0, 8, (2, 40, 2))
+    F, data, C = rx.RayPath(grid, *ends, dtype=dtype), rng.normal(size=40), rx.Matern(grid, 0.3, 2)
+    ours, plain = (rx.fit_prior(Op, data, [C, 0.1], weights=weights) for Op in (F, F.todense()))
+    assert ours.log_evidence == pytest.approx(plain.log_evidence, rel=1e-5)
