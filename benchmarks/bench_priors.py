@@ -1,4 +1,7 @@
-"""Learning a prior, and choosing a strength while solving."""
+"""Learning a prior, and choosing a strength while solving.
+
+As a script it checks what is learned: name one of the jobs at the end of this file.
+"""
 
 import resource
 import sys
