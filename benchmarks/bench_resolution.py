@@ -8,7 +8,8 @@ matrix and with the fewest steps that leave a solve within 2%. It makes the reso
 Its time per probe is measured on 24 probes. The count that matches our error is found with exact
 solves, which can only favour it, and its cost is the product of the two.
 
-At κ = 1 the peer is the first release, with the fewest probes, in steps of 16, that reach 5%.
+At κ = 1 the peer is the first release, with the fewest probes, in steps of 16, that reach 5%. It is
+also the peer of the exact routes.
 """
 
 import functools
@@ -92,6 +93,7 @@ def rows(threads):
     if threads == 1:
         yield from strongly_smoothed()
         yield from weakly_smoothed()
+        yield from exact_routes()
         return
     for strength, effort in ((10, None), (10, 256), (1, None)):
         work = f"Maps at κ = {strength}, {effort or 'default'} probes"
@@ -104,12 +106,35 @@ def weakly_smoothed():
     exact, few = rx.appraise(result, method="exact", show=False), probed(result, accuracy=0.05)
     require_same(few.resolution, exact.resolution, 0.05)
     for probes in itertools.count(96, 16):
-        theirs, resolution = in_release(__file__, probes)
+        theirs, resolution = in_release(__file__, "weak", probes)
         if error(resolution, exact.resolution) <= 0.05:
             break
     (ours,) = race(lambda: probed(result, accuracy=0.05), rounds=2)
     note = f"{described(few, exact)}; the release needs {probes} probes"
     yield Row("Resolution map, κ = 1, to 5%", "The release", ours, theirs, 4, 15, note=note)
+
+
+def exact_routes():
+    for name, work in (("local", "4,000 short rays, banded"), ("few", "800 rays, in data space")):
+        (ours, mine), (theirs, released) = exact_map(name), in_release(__file__, name)
+        require_same(mine, released, 1e-6)
+        yield Row(f"Exact maps of 6,000 cells, {work}", "The release", ours, theirs)
+
+
+def exact_map(name):
+    F, grid, rng = problems.sparse().F, problems.sparse().grid, np.random.default_rng(0)
+    if name == "local":
+        starts = rng.uniform(2, (58, 98), (4000, 2))
+        F = rx.RayPath(grid, starts, starts + rng.uniform(-2, 2, starts.shape))
+    result = rx.lsqr(F, np.ones(F.shape[0]), regularizer=2 * rx.FirstDifference(grid), niter=0)
+    runs = [timed(lambda: rx.appraise(result, method="exact", stopped=False)) for _ in range(2)]
+    return min(time for time, _ in runs), runs[0][1].resolution.ravel().tolist()
+
+
+def weak_map(probes):
+    probed(solved(10), probes=16)
+    time, weak = timed(functools.partial(probed, solved(1), probes=probes))
+    return time, weak.resolution.ravel().tolist()
 
 
 def strongly_smoothed():
@@ -155,6 +180,5 @@ def strongly_smoothed():
 
 
 if __name__ == "__main__":
-    probed(solved(10), probes=16)
-    time, weak = timed(functools.partial(probed, solved(1), probes=int(sys.argv[1])))
-    print(json.dumps([time, weak.resolution.ravel().tolist()]))
+    name, *counts = sys.argv[1:]
+    print(json.dumps(weak_map(int(*counts)) if counts else exact_map(name)))

@@ -154,11 +154,17 @@ class Iterative(Posterior):
         problem, scaled = self.system.problem, vectors * self.precision.scale[:, None]
         if np.linalg.svd(scaled, compute_uv=False).min() < 0.5:
             return False
-        mixed = vectors.sum(axis=1)
+        mixed, least = vectors.sum(axis=1), max(1e-7, 60 * problem.eps)
         one, other = (
             problem.forward((f * mixed).astype(problem.model_dtype)) / f for f in (1, 0.7)
         )
-        return problem.norm(one) <= 100 * problem.norm(one - other) + max(1e-7, 10 * problem.eps)
+        if problem.norm(one) > 30 * problem.norm(one - other) + least:
+            return False
+        # The rounding of a few heavy rows can hide what all the others see.
+        pair = np.column_stack([mixed, mixed * np.random.default_rng(0).normal(size=len(mixed))])
+        seen = problem.physics.matmat(pair.astype(problem.model_dtype))[: problem.data_rows]
+        missed, typical = problem.sum_over_data(dots(seen, seen, "j").astype(float))
+        return bool(missed <= max(1e-5, 3 * least) ** 2 * typical) or problem.weights is None
 
     def unconstrained(self) -> Array:
         return self._loose.copy()
