@@ -77,3 +77,20 @@ def test_the_other_files_of_those_folders():
     assert len(rx.read_picks(FIXTURES / "tomography-1" / "residuals.csv")) == 36
     image, grid = rx.read_velocity(FIXTURES / "migration-1" / "image.sgy")
     assert grid.centers[1][abs(image).sum(axis=0).argmax()] == pytest.approx(200, abs=15)
+
+
+@pytest.mark.parametrize("folder", ["tomography-layers-1", "tomography-site-1"])
+def test_a_tomogram_with_its_posterior(folder, tmp_path):
+    loaded = rx.Tomogram.load(FIXTURES / folder)
+    saved = np.genfromtxt(FIXTURES / folder / "depths.csv", delimiter=",", names=True)
+    _, depth, std = loaded.depth_to(1.2)
+    np.testing.assert_allclose(depth, saved["depth"], atol=1e-6)
+    assert np.median(std / saved["std"]) == pytest.approx(1, abs=0.25)
+    departures = np.log(loaded.samples(200, rng=0) / loaded.velocity)
+    free = loaded.std > 0
+    ratios = np.sqrt(np.mean(departures**2, axis=0))[free] / (loaded.std / loaded.velocity)[free]
+    assert np.median(ratios) == pytest.approx(1, abs=0.2)
+    assert np.median(loaded.delays) == pytest.approx(1, abs=0.5)  # The clock was 1 ms late.
+    picture = tmp_path / "section.svg"
+    assert main(["plot", str(FIXTURES / folder), "--velocity-only", "-o", str(picture)]) == 0
+    assert ("Change (m/ms)" in picture.read_text("utf-8")) == ("site" in folder)

@@ -59,7 +59,8 @@ def draw_report(
     cautions = [note for note in tomogram.notes if isinstance(note, Caution)]
     remarks = [note for note in tomogram.notes if note not in cautions]
     if style.velocity_only:
-        rows, remarks = _rows_of(tomogram, maps[:1], upright), []
+        others = others[: tomogram.change is not None]
+        rows, remarks = _rows_of(tomogram, [maps[0], *others], upright), []
     elif len(upright) == 1:
         rows = _rows_2d(tomogram, maps, others, *upright)
     else:
@@ -71,7 +72,7 @@ def draw_report(
             depth_quantities(tomogram, horizons),
         )
         rows[1:1] = [_row(tomogram, plan, depths[i : i + 2], 3.0) for i in range(0, len(depths), 2)]
-    if others and not style.velocity_only:
+    if others:
         remarks.append("A change or an anisotropy is pale within two standard deviations of 0.")
     if maps[0].values is not tomogram.velocity:
         remarks.append("The velocity is drawn without streaks that are within its error bars.")

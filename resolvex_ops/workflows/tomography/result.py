@@ -51,6 +51,12 @@ class Tomogram(TomogramRecord):
     predicted, errors, outliers : array
         For each pick: the model's time, the standard deviation that was used, and whether the
         robust loss gave up on it.
+    delays, delays_std : array or None
+        For each pick, with ``delays=``. ``predicted`` includes them.
+    anisotropy, anisotropy_std : array or None
+        Horizontal over vertical velocity, less 1, with ``anisotropy=True``.
+    change, change_std : array or None
+        The velocity less that of the ``baseline=``.
     chi2 : float
         The mean of ((time − predicted) / error)² over all fitted picks, outliers included.
     strength : float
@@ -126,7 +132,7 @@ class Tomogram(TomogramRecord):
         depth_to : float or sequence of float, optional
             Velocities whose depths are drawn, with their bands.
         velocity_only : bool
-            Whether to leave out the other panels. Warnings stay.
+            Whether to leave out the other panels. Warnings stay, and so does a change.
         """
         from matplotlib import pyplot
 

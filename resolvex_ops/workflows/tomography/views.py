@@ -17,7 +17,7 @@ _WELL_PAIR = 0.05
 def optional_maps(tomogram: TomogramRecord) -> dict[str, Array]:
     """Those that only some runs have, by name."""
     names = "anisotropy", "anisotropy_std", "change", "change_std"
-    return {name: each for name in names if (each := getattr(tomogram, name, None)) is not None}
+    return {name: each for name in names if (each := getattr(tomogram, name)) is not None}
 
 
 def sections(grid: Grid, survey: Survey, coverage: Array) -> list[View]:
