@@ -30,6 +30,9 @@ _FEWEST_PICKS, _FEWEST_IN_GATHER = 30, 5
 # Times through cells are off by about this share of the time to cross one at a station.
 _GRID_ERROR = 0.1
 _LEAST_ANISOTROPY = 0.02  # ground that is finer than the cells makes up to this much
+# Steep rays gain most from shortcuts through such ground, which passes for an early clock by up to
+# this much log evidence.
+_SHORTCUTS = 15.0
 _STANDS_OUT = 2.5  # how many times its fellows' scatter, or the error, makes a gather bad
 _MOST_STATIONS = 1000  # whose delays are tried together
 _MOST_FINDINGS = 4
@@ -114,7 +117,8 @@ class _Suspects:
                 yield Finding("anisotropy", fabric, words)
         elif shift and abs(time) > 2 * self._tolerance:
             words = self.say.shift(time, anisotropy if is_fabric else None)
-            yield Finding("shift", shift, words)
+            doubt = _SHORTCUTS * (time < 0 < anisotropy)
+            yield Finding("shift", shift._replace(gain=shift.gain - doubt), words)
 
     def _delays(self, marginal: Marginal, end: str, done: set[str]) -> Iterator[Finding]:
         """Those of all stations at one end, and that of the station that stands out most."""

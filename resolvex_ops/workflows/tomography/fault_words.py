@@ -23,13 +23,13 @@ class FaultWords(NamedTuple):
         )
 
     def shift(self, time: float, anisotropy: float | None) -> str:
-        words = (
-            f"A time shift explains the picks clearly better: they look {self._late(time)}. Solve "
-            "for it with --delays shift."
-        )
+        opening = f"A time shift explains the picks clearly better: they look {self._late(time)}"
+        remedy = "Solve for it with --delays shift."
         if anisotropy is None:
-            return words
-        return f"{words} Ground that is {_sideways(anisotropy)} looks the same, but is rare."
+            return f"{opening}. {remedy}"
+        # Where the two look alike, so does some ground, which hides a part of the shift.
+        rival = f"Ground that is {_sideways(anisotropy)} looks the same, but is rare."
+        return f"{opening}, or more. {remedy} {rival}"
 
     def anisotropy(self, anisotropy: float, time: float | None) -> str:
         words = (

@@ -70,6 +70,8 @@ class Tomogram(TomogramRecord):
         The last rays.
     result, appraisal : Result, Appraisal
         The problem in log slowness, linearized about those rays, and its appraisal.
+    change, change_std : array or None
+        With a ``baseline``: the velocity less that of the earlier visit, and the error to expect.
     notes : tuple of str
         What was dropped, assumed or looks wrong.
     """
