@@ -75,7 +75,7 @@ def checkerboard_test(
         medium = replace(medium_of(tomogram), velocity=velocity)
         times = survey.stretch * medium.times(survey.sources, survey.receivers)
         times = np.where(survey.used, np.abs(times + noise), survey.times)
-        picks = Picks(**vars(tomogram.picks) | {"times": times})
+        picks = Picks(**dict(vars(tomogram.picks), times=times))
         return invert(picks, **options | fixed | {"logs": _logs_through(site, velocity)})
 
     noise = np.random.default_rng(0).normal(0, tomogram.errors)

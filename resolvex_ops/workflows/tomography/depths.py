@@ -98,8 +98,8 @@ def _horizons(tomogram: TomogramRecord, velocities: Sequence[float]) -> Horizons
     places = np.meshgrid(*domain.grid.centers[:-1], indexing="ij")
     # No model says where within a cell a step lies.
     rounding = (domain.grid.spacing[-1] / scatter.refinement) ** 2 / 12
-    found = zip(velocities, depths, np.sqrt(squares / _SAMPLES + rounding), strict=True)
-    return {velocity: (*places, depth, std) for velocity, depth, std in found}
+    rows = zip(velocities, depths, np.sqrt(squares / _SAMPLES + rounding), strict=True)
+    return {velocity: (*places, depth, std) for velocity, depth, std in rows}
 
 
 def _first_crossing(domain: Domain, model: Array, level: float) -> Array:

@@ -121,7 +121,7 @@ def draw_logs(ax: Axes, tomogram: TomogramRecord, view: View, velocity: Quantity
         return
     logs = logs[view.holds(logs[:, :-2])]
     colours = velocity.colours.to_rgba(logs[:, -2]) if view.is_section else "white"
-    points = view.project(logs[:, :-2]).T
+    across, down = view.project(logs[:, :-2]).T
     style: dict[str, Any] = {"marker": "s", "linewidths": 0, "zorder": 3, "snap": False}
-    ax.scatter(*points, s=44, color="black", **style)
-    ax.scatter(*points, s=28, color=colours, **style)
+    ax.scatter(across, down, s=44, color="black", **style)
+    ax.scatter(across, down, s=28, color=colours, **style)

@@ -200,7 +200,7 @@ class _Loaded(Tomogram):
         vars(self).update(fields)
 
     @cached_property
-    def rays(self) -> RayPath:  # type: ignore[override]
+    def rays(self) -> RayPath:
         survey = site_of(self).survey
         return medium_of(self).rays(survey.sources, survey.receivers)
 

@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
@@ -100,7 +101,7 @@ def read_medium(
     if origin is not None:
         grid = Grid(grid.shape, grid.spacing, origin)
     bent = (rays or labels.get("rays")) != "straight"
-    units = {"length_unit": length_unit, "time_unit": time_unit}
+    units: dict[str, Any] = {"length_unit": length_unit, "time_unit": time_unit}
     return Medium(grid, velocity, bent, anisotropy, profile), Picks(**vars(picks) | units)
 
 
@@ -130,8 +131,8 @@ def simulate(medium: Medium, picks: Picks, error: float | None, rng: Seed, timed
     kept = apart & (times > 0)
     if count := np.count_nonzero(~kept):
         notes.append(f"Picks with no offset, or a noisy time below 0 ({count}), are left out.")
-    ends = {"sources": picks.sources[kept], "receivers": picks.receivers[kept]}
-    return Picks(**vars(picks) | ends | {"times": times[kept], "errors": error, "notes": notes})
+    fields = dict(vars(picks), sources=picks.sources[kept], receivers=picks.receivers[kept])
+    return Picks(**dict(fields, times=times[kept], errors=error, notes=notes))
 
 
 def _in_the_model(medium: Medium, picks: Picks, notes: list[str]) -> list[Array]:
