@@ -50,7 +50,8 @@ def for_complex_data(operator: pylops.LinearOperator) -> pylops.LinearOperator:
     if is_plain and operator.nproc == 1:
         stack = Stack([for_complex_data(part) for part in operator.ops])
         stack.dims, stack.dimsd = operator.dims, operator.dimsd
-        vars(stack).update({k: v for k, v in vars(operator).items() if k.endswith("parts")})
+        for name in {"parts", "data_parts"} & vars(operator).keys():
+            setattr(stack, name, getattr(operator, name))
         return stack
     is_ours = isinstance(operator, BlockOperator) or hasattr(operator, "sum_over_ranks")
     if is_ours or operator.dtype.kind == "c" or not operator.clinear:

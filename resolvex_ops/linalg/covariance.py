@@ -38,7 +38,7 @@ class Covariance(BlockOperator):
         self.terms, self.factor, self._is_real = terms, factor, is_real
         dtypes = [inexact(term.value.dtype) for term in terms]
         given = [inexact(op.dtype) for _, op in terms if not isinstance(op, np.ndarray | Matrix)]
-        self.eps = max(float(np.finfo(dtype).eps) for dtype in (float, *given))
+        self.eps = max(float(np.finfo(dtype).eps) for dtype in (np.dtype(float), *given))
         is_complex = not is_real and any(dtype.kind == "c" for dtype in dtypes)
         super().__init__(dtype=np.dtype(complex if is_complex else float), shape=(size, size))
         # Whoever looks for the model's grid finds it here, as in one of PyLops' stacks.

@@ -168,7 +168,7 @@ def spectrum_of(field: Matern, embedding: Embedding, length: Any, dip: float) ->
 
 def _correlation(distance: Array, smoothness: float) -> Array:
     s = math.sqrt(2 * smoothness) * distance
-    if polynomial := {0.5: [1], 1.5: [1, 1], 2.5: [1 / 3, 1, 1]}.get(smoothness):
+    if polynomial := {0.5: [1.0], 1.5: [1.0, 1.0], 2.5: [1 / 3, 1.0, 1.0]}.get(smoothness):
         return np.polyval(polynomial, s) * np.exp(-s)
     with np.errstate(all="ignore"):
         logarithm = smoothness * np.log(s / 2) - s - math.lgamma(smoothness)

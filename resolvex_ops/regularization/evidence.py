@@ -26,6 +26,7 @@ from ..linalg.sparse_toeplitz import SparseToeplitz
 from .hyperparameters import Family, Prior
 
 _ROWS = 128  # of B at a time: enough for matrix products to run at full speed
+_LIGHT = 2000  # data up to which direct sums outweigh the factor, and BLAS's threads only hinder
 _VALUES = 2**23  # in those rows at most, so that they take little memory
 
 
@@ -57,6 +58,7 @@ class ExactEvidence:
         self._dtype = np.result_type(rows.dtype, residual, prior.fixed.dtype)
         self._rows = [_spread(rows, family.spreading) for family in prior.families]
         self._direct = [_direct(*each) for each in zip(prior.families, self._rows, strict=True)]
+        self.is_light = any(self._direct) and len(residual) <= _LIGHT
         self._fixed = np.zeros((len(residual),) * 2, self._dtype, order="F")
         if prior.fixed.terms:
             _add_lower(self._fixed, rows, lambda fields: prior.fixed.matmat(fields.T).T)

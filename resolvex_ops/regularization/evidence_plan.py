@@ -1,7 +1,7 @@
 """Which evidence a problem can afford, and the cheaper ones that lead toward its maximum."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ class Plan(NamedTuple):
 
     evidence: ExactEvidence | StochasticEvidence
     tolerance: float
-    rough: list[Callable[[Array], Evaluation]]
+    rough: Sequence[Callable[[Array], Evaluation]]
 
 
 def plan_for(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from ..core.blas import serial_blas
 from ..core.coerce import as_whole_operator
 from ..core.errors import InputError, warn
 from ..core.summary import Summary
@@ -18,7 +20,7 @@ from ..solvers.dot_test import require_adjoint
 from ..solvers.draws import Draws
 from ..solvers.normal_equations import System
 from ..solvers.problem import Problem
-from .evidence import Evaluation
+from .evidence import Evaluation, ExactEvidence
 from .evidence_plan import log_weights, plan_for, present_rows
 from .hyperparameters import Prior
 from .scoring import Hyperprior, Maximum, maximize
@@ -117,7 +119,9 @@ def learn(
         theta = theta + [each.easing for each in prior.parameters]
     theta = np.clip(theta, hyperprior.low, hyperprior.high)
 
-    with tqdm(desc="fit_prior", unit="evaluation", disable=not show) as bar:
+    is_light = isinstance(plan.evidence, ExactEvidence) and plan.evidence.is_light
+    bar = tqdm(desc="fit_prior", unit="evaluation", disable=not show)
+    with bar, serial_blas() if is_light else nullcontext():
         try:
             for at in plan.rough if len(theta) else []:
                 # Few data may send a parameter so far off that all of them cannot fetch it back.
@@ -190,5 +194,7 @@ def _reviewed(prior: Prior, best: Maximum, hyperprior: Hyperprior) -> list[tuple
             "them as well. Give those yourself, or drop a term that is not needed"
         )
     terms = [(family.name, family.filled(own)) for family, own in prior.shares(best.theta)]
-    rows = [(name, f"{term:.4g}" if np.isscalar(term) else repr(term)) for name, term in terms]
+    rows = [
+        (name, f"{term:.4g}" if isinstance(term, float) else repr(term)) for name, term in terms
+    ]
     return rows + [("noise_scale", f"{prior.noise_scale(best.theta):.4g}")] * prior.fits_noise

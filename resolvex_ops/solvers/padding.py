@@ -67,7 +67,7 @@ def _leading_shape(Op: pylops.LinearOperator, rows: int) -> Shape:
 
 
 def _is_roughness(operator: Any) -> bool:
-    factors = getattr(operator, "args", ())
+    factors: Any = getattr(operator, "args", ())
     if len(factors) == 2 and np.isscalar(factors[1]) and "Scaled" in type(operator).__name__:
         return _is_roughness(factors[0])
     if isinstance(operator, pylops.VStack):

@@ -15,7 +15,7 @@ from ..core.coerce import as_operator
 from ..core.distributed import own_rows
 from ..core.errors import InputError, warn
 from ..core.operator import shaped_dims
-from ..core.parts import Part, joined, parts_of
+from ..core.parts import Part, Parts, joined, parts_of
 from ..core.stack import Stack, for_complex_data, stacked_adjoint, stacked_product
 from ..core.types import Array, OperatorLike
 from ..core.weights import as_data, as_weights
@@ -44,6 +44,12 @@ class Problem:
     A prior ``covariance`` C adds (x − prior)'C⁻¹(x − prior), which is no part of A. ``named`` and
     ``named_data`` are the parts of the model and of the data, where ``Op`` names any.
     """
+
+    named: Parts
+    named_data: Parts
+    model_dtype: np.dtype
+    real_model: bool
+    penalties: list[Any]
 
     def __init__(
         self,

@@ -247,7 +247,7 @@ class _Search:
             gradient = np.linalg.norm(R[k:].conj().T @ lengths[k:]) if k < steps else last
             step = (*_plain(lengths[k - 1], R[:k, k - 1]), k) if k else ()
             misfit, penalty = np.divide(squares, problem.data_count)
-            entries.append(Entry(misfit, penalty, gradient, self._calls[k], *step))
+            entries.append(Entry(misfit, penalty, float(gradient), self._calls[k], *step))
         return result_of(
             self._record(problem, Q, R, entries), Snapshot(steps, self._model()), ending
         )
