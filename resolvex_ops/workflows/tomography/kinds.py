@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...core.errors import Caution, InputError
 from ...core.types import Array
 from .inversion import Inversion
 from .layering import (
@@ -27,6 +27,8 @@ from .prior import posterior_of
 from .study import Study, obstacle
 
 _MOST_LAYERS = 5  # that are tried unasked
+# Layers whose χ² is so many times the smooth model's get a warning, and are not chosen unasked.
+_POOR_FIT, _UNFIT = 1.5, 2.0
 _SIMULATIONS, _CLEAR_EXCESS = 40, 3.0  # the second in their standard deviations
 
 
@@ -61,14 +63,19 @@ def _layered(study: Study, count: int | None, notes: list[str]) -> Inversion:
             f'{"fewer, or " * ((count or 2) > 2)}model="auto"'
         )
     study.layering = refined(inverter, learn_layering(found))
-    found = study.layering.inversion
-    if found.chi2 > 1.3 * max(1, study.smooth.chi2):
-        notes.append(
-            f"Layers fit the picks worse than a smooth model, with χ² = {found.chi2:.3g} against "
-            f"{study.smooth.chi2:.3g}. The error bars allow for that, but the boundaries may not "
-            "be real."
+    notes += _on_fit(study.layering.inversion, study.smooth)
+    return study.layering.inversion
+
+
+def _on_fit(layers: Inversion, smooth: Inversion) -> list[str]:
+    if layers.chi2 <= _POOR_FIT * max(1, smooth.chi2):
+        return []
+    return [
+        Caution(
+            f"Layers fit the picks worse than a smooth model, with χ² = {layers.chi2:.3g} against "
+            f"{smooth.chi2:.3g}. The error bars allow for that, but the boundaries may not be real."
         )
-    return found
+    ]
 
 
 def _favoured(study: Study, count: int | None, notes: list[str]) -> Inversion:
@@ -79,6 +86,7 @@ def _favoured(study: Study, count: int | None, notes: list[str]) -> Inversion:
     reasons: list[str] = []
     if _has_layers(study, count, reasons) and study.layering:
         found = study.layering.inversion
+        notes += _on_fit(found, study.smooth)
     elif _has_fabric(study, reasons):
         found = study.learned()
     elif _has_edges(study, reasons):
@@ -99,11 +107,14 @@ def _has_layers(study: Study, count: int | None, reasons: list[str]) -> bool:
     if count and count > layers_of(found).count:
         reasons.append(f"The picks do not support {count} layers.")
     count, study.layering = layers_of(found).count, study.promising(found)
-    if (flaw := flaw_of(found)) or study.layering is None:
+    if not (flaw := flaw_of(found)) and study.layering:
+        study.layering = refined(inverter, study.layering)
+        found = study.layering.inversion
+    # Their evidence counts a field within them, but the model that is delivered has none.
+    if flaw or study.layering is None or found.chi2 > _UNFIT * max(1, study.smooth.chi2):
         flaw = flaw or f"they reach χ² = {found.chi2:.3g}, against {study.smooth.chi2:.3g}"
         reasons.append(f"The picks do not support layers: of {count}, {flaw}.")
         return False
-    study.layering = refined(inverter, study.layering)
     gain = study.gain_of_layers()
     reasons.append(f"Compared with a learned prior, {count} layers have {_verdict(gain)}.")
     return gain > 0  # Of the two, layers have the fewer unknowns.

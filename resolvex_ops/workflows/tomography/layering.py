@@ -1,6 +1,7 @@
 """How many layers the picks support, and how much each varies along the line."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ...core.unknowns import Guess
 from .inversion import Inversion, Inverter
 from .layers import Layers, flat_layers
 from .learned import Learned, learn_field
-from .prior import Term
+from .prior import Prior, Term
 
 PICKS_PER_LAYER = 15
 # Times through painted cells are off by about this share of the time to cross one at the top.
@@ -19,6 +20,7 @@ _GRID_ERROR = 0.1
 _GRID_GAIN = 0.08
 CLEAR_GAIN = 5.0  # and odds of 150 to 1
 _LEAST_FIELD = 0.025  # no layer is more uniform than this, even if the rays along its top say so
+_HIDDEN_FIELD = 0.06  # nor more than this, well under the top of the last one
 _LEAST_CONTRAST, _LEAST_PATH = 0.05, 0.005
 
 
@@ -90,8 +92,21 @@ def learn_layering(inversion: Inversion) -> Layering:
     return Layering(inversion, learned, columns)
 
 
+def with_hidden_ground(layering: Layering) -> Prior:
+    """The learned prior, with more room in the last layer.
+
+    First arrivals keep to its top and its fastest parts, so it looks more uniform than it is.
+    """
+    layers, prior = layers_of(layering.inversion), layering.learned.prior
+    domain, field = layers.domain, prior.terms["field"]
+    below = domain.burial - layers.depths(layering.inversion.fit.x)[-1][:, None]
+    hidden = -_HIDDEN_FIELD * np.expm1(-np.maximum(below, 0) / (domain.depth / 8))
+    field = field.scaled(np.hypot(1, hidden / field.covariance.std))
+    return Prior(prior.mean, prior.terms | {"field": field}, prior.variances)
+
+
 def refined(inverter: Inverter, layering: Layering) -> Layering:
-    """The layers fitted again, with the room to vary that was learned."""
+    """The layers fitted again, with the room to vary that was learned and the rays' reach."""
     layers, terms = layers_of(layering.inversion), layering.learned.prior.terms
     factors = np.ones(len(layers.lowest))
     for name, span in layers.groups.items():
@@ -99,7 +114,9 @@ def refined(inverter: Inverter, layering: Layering) -> Layering:
     start = layering.inversion.fit.x / np.maximum(factors, 1)
     # What the field explained is now noise, as far as the layers go.
     noise_scale = max(1.0, layering.learned.noise_scale)
-    return learn_layering(inverter.layered(layers.scaled(factors), start, noise_scale, 0.005))
+    reach = float(layers.domain.burial[layering.inversion.coverage > 0].max())
+    layers = replace(layers.scaled(factors), reach=reach)
+    return learn_layering(inverter.layered(layers, start, noise_scale, 0.005))
 
 
 def _log_evidence(inversion: Inversion, errors: Array) -> float:

@@ -26,13 +26,15 @@ class Layers:
 
     ``mean + root @ unknowns`` are curves along the line: the log thickness of each layer but the
     last, and then for each layer its log slowness, its lateral change and its gradient in depth.
-    ``groups`` names the unknowns that make one curve vary along the line.
+    ``groups`` names the unknowns that make one curve vary along the line. ``reach`` is the depth of
+    the deepest ray, once that is known.
     """
 
     domain: Domain
     mean: Array
     root: Array
     groups: dict[str, slice]
+    reach: float | None = None
 
     @property
     def count(self) -> int:
@@ -90,14 +92,17 @@ class Layers:
     def _shapes(self, burial: Array) -> Array:
         """How a layer's three curves act at each depth.
 
-        In the last, lateral changes fade and the gradient flattens over a quarter of the model's
-        depth: rays graze its top, and what they find there need not hold far below.
+        In the last, lateral changes fade and the gradient flattens, to end under the deepest ray:
+        rays graze its top, and what they find there need not hold far below.
         """
         thickness = np.exp(self.mean[: self.count - 1, None, None])
         shapes, bottoms = np.ones((3, self.count, *burial.shape)), thickness.cumsum(axis=0)
         shapes[2, :-1] = np.clip((bottoms - burial) / thickness - 0.5, -1, 1)
-        below = np.maximum(burial - bottoms[-1], 0) / (self.domain.depth / 4)
-        shapes[1:, -1] = np.exp(-below), -below / (1 + 0.75 * below)
+        below, seen = (
+            np.maximum(each - bottoms[-1], 0) / (self.domain.depth / 4)
+            for each in (burial, np.minimum(burial, self.reach or np.inf))
+        )
+        shapes[1:, -1] = np.exp(-2 * below), -seen / (1 + 0.75 * seen)
         return shapes
 
     def _blend(self, depths: Array, refinement: int) -> tuple[Array, Array]:

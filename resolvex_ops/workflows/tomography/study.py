@@ -10,7 +10,14 @@ from ...optimize.losses import robust_deviation
 from ...solvers.result import Result
 from .forward import Forward
 from .inversion import Inversion, Inverter
-from .layering import PICKS_PER_LAYER, Layering, fewest_layers, layers_of, learn_layering
+from .layering import (
+    PICKS_PER_LAYER,
+    Layering,
+    fewest_layers,
+    layers_of,
+    learn_layering,
+    with_hidden_ground,
+)
 from .learned import Learned, learn_prior, widened
 from .linear import in_prior, regularized
 from .prior import Prior, posterior_of
@@ -25,6 +32,9 @@ _HOPELESS = 2.0
 # The field's mean profile was fitted to the same picks, which flatters its log evidence by about
 # this much, as a broad prior on the profile shows. Layers pay for their own.
 _BORROWED = 20.0
+# But a staircase imitates a gradient, and borrows more still. Its steps of log velocity are below
+# the first of these; those above the second have been true boundaries.
+_STAIRS = 0.4, 0.7
 _EVIDENCE_ERROR = 5.0  # by which a log evidence changes with the rays that it is taken about
 
 
@@ -80,7 +90,9 @@ class Study:
         """Their log evidence over that of the field."""
         if self.layering is None:
             return -np.inf
-        return self.layering.learned.log_evidence - self.field.log_evidence + _BORROWED
+        fitted, learned, _ = self.layering
+        share = np.interp(layers_of(fitted).contrasts(fitted.fit.x).min(), _STAIRS, (-0.5, 1))
+        return learned.log_evidence - self.field.log_evidence + _BORROWED * float(share)
 
     def learned(self) -> Inversion:
         prior, noise_scale, _ = self.field
@@ -109,8 +121,8 @@ class Study:
             prior = widened(field.prior, cells)
             accounts.append(FieldAccount(posterior_of(cells, prior, max(1, field.noise_scale))))
         if layering and is_kept[1]:
-            fitted, (prior, noise_scale, _), columns = layering
-            posterior = posterior_of(fitted, prior, max(1, noise_scale))
+            fitted, (_, noise_scale, _), columns = layering
+            posterior = posterior_of(fitted, with_hidden_ground(layering), max(1, noise_scale))
             accounts.append(LayeredAccount(posterior, layers_of(fitted), fitted.fit.x, columns))
         bounds, sharp = inversion.forward.bounds, inversion.model
         if inversion.layers:
