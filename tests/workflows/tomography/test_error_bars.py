@@ -1,6 +1,7 @@
 """Error bars and kinds of model, on a seeded part of the benchmark's known grounds."""
 
 import known_grounds as known
+import left_out
 import numpy as np
 import pytest
 
@@ -12,12 +13,6 @@ def run(ground, seed=20, **options):
     survey = ground(np.random.default_rng(seed))
     found = rx.tomography(survey.picks, **options)
     return found, known.truth_on(survey, found.grid)
-
-
-def some(picks, kept):
-    return rx.Picks(
-        picks.sources[kept], picks.receivers[kept], picks.times[kept], picks.errors[kept]
-    )
 
 
 def median_std(tomogram, cells=True):
@@ -78,35 +73,48 @@ def test_noisier_picks_give_wider_bars():
 
 
 def test_koenigsee_is_less_certain_without_rays_whatever_error_is_stated(field_data):
-    found = [rx.tomography(field_data / "picks/koenigsee.sgt", error=e) for e in (5e-4, 1e-3)]
+    path = field_data / "picks/koenigsee.sgt"
+    found = [rx.tomography(path, error=error, cell=(1, 0.5)) for error in (5e-4, 1e-3)]
     assert all(median_std(t, t.coverage == 0) > median_std(t, t.coverage > 0) for t in found)
     assert 0.5 < median_std(found[1]) / median_std(found[0]) < 2
 
 
-def test_samples_predict_field_picks_that_were_left_out(field_data, rng):
+def test_samples_predict_field_picks_that_were_left_out(field_data):
     picks = rx.read_picks(field_data / "picks/koenigsee.sgt")
-    out = rng.random(len(picks)) < 0.25
-    found = rx.tomography(rx.Picks(picks.sources[~out], picks.receivers[~out], picks.times[~out]))
-    ends, active = (picks.sources[out], picks.receivers[out]), np.isfinite(found.velocity)
-    predicted, *others = (
-        rx.RayPath(found.grid, *ends, velocity=velocity, active=active).times
-        for velocity in (found.velocity, *found.samples(20, rng=rng))
-    )
-    std = np.hypot(found.errors[0], np.std(others, axis=0))
-    assert 0.9 <= np.mean(np.abs(picks.times[out] - predicted) <= 2 * std) <= 0.99
+    deviations = left_out.deviations(picks, folds=[0], samples=15, cell=(1, 0.5))
+    assert np.mean(np.abs(deviations) <= 2) > 0.9
+    assert deviations.std() > 0.6
 
 
 def test_auto_finds_two_layers_and_the_depth_of_bedrock(smooth, layered):
     found, truth = layered
     assert found.model_kind == "layers"
-    assert "The picks favour 2 layers" in found.notes[-1]
-    assert "log evidence" in found.notes[-1]
+    assert "The picks favour 2 layers" in " ".join(found.notes)
+    assert "log evidence" in " ".join(found.notes)
     assert known.scores(found, truth).error < 0.5 * known.scores(*smooth[known.bedrock]).error
     x, depth, std = found.depth_to(1.5)
     errors = depth - known.undulation(np.random.default_rng(20), 8, 2.5)(x)
     assert np.sqrt(np.mean(errors**2)) < 0.7
     assert np.mean(np.abs(errors) <= 2 * std) >= 0.85
     assert np.median(std) < 1
+
+
+def test_layers_leave_the_ground_under_the_rays_in_doubt(layered):
+    found = layered[0]
+    deep = np.broadcast_to(found.grid.centers[1] > 40, found.grid.shape)
+    assert not found.coverage[deep].any()
+    assert median_std(found, deep) > 0.05
+
+
+def test_auto_does_not_take_a_gradient_for_a_staircase():
+    assert run(known.weathering, 13, model="auto", cell=(5, 1.5))[0].model_kind != "layers"
+
+
+def test_layers_that_fit_poorly_are_not_chosen_and_warn_if_asked_for(field_data):
+    path = field_data / "picks/refrapy_field_02.sgt"
+    auto, asked = (rx.tomography(path, model=each, layers=2) for each in ("auto", "layers"))
+    assert auto.chi2 < 2 < asked.chi2
+    assert "Warning: Layers fit the picks worse" in str(asked)
 
 
 @pytest.mark.parametrize(
@@ -154,13 +162,13 @@ def test_a_gradient_in_3d(model):
 
 
 def test_too_few_picks_are_an_error_unless_auto_chose(small_line):
-    picks = some(small_line, slice(20))
+    picks = left_out.subset(small_line, slice(20))
     for model in ("learned", "blocky", "layers"):
         with pytest.raises(rx.InputError, match="at least 30 picks, but there are 20"):
             rx.tomography(picks, model=model)
     found = rx.tomography(picks, model="auto", cell=8)
     assert found.model_kind == "smooth"
-    assert "at least 30 picks" in found.notes[-1]
+    assert "at least 30 picks" in " ".join(found.notes)
 
 
 def test_layers_that_the_picks_do_not_support(small_line, rng):
@@ -173,7 +181,7 @@ def test_layers_that_the_picks_do_not_support(small_line, rng):
         rx.tomography(small_line, model="layers", layers=5, cell=(8, 3))
     found = rx.tomography(uniform, model="auto", cell=(8, 3))
     assert found.model_kind != "layers"
-    assert "do not support layers" in found.notes[-1]
+    assert "do not support layers" in " ".join(found.notes)
 
 
 @pytest.mark.parametrize(
@@ -191,13 +199,15 @@ def test_bad_kinds_are_refused_by_name(options, message):
         rx.tomography(synthetic.crosswell(stations=8).picks, **options)
 
 
-def test_generous_errors_get_a_true_outcome_and_smoothing_only_smooths(small_line):
-    found = rx.tomography(small_line, error=7, cell=(8, 4))
-    assert found.outcome == "reached 1"
-    assert found.chi2 == pytest.approx(1, abs=0.1)
+@pytest.mark.parametrize(("error", "outcome"), [(7, "reached 1"), (30, "stayed below 1")])
+def test_generous_errors_get_a_true_outcome_and_smoothing_only_smooths(small_line, error, outcome):
+    found = rx.tomography(small_line, error=error, cell=(8, 4))
     stronger = [
-        rx.tomography(small_line, error=7, cell=(8, 4), strength=factor * found.strength)
+        rx.tomography(small_line, error=error, cell=(8, 4), strength=factor * found.strength)
         for factor in (3, 30, 1000)
     ]
+    assert found.outcome == outcome
+    assert (stronger[-1].chi2 < 1) == (outcome == "stayed below 1")
+    assert found.chi2 == pytest.approx(1, abs=0.1) or outcome == "stayed below 1"
     roughness = [np.nansum(np.diff(np.log(each.velocity)) ** 2) for each in (found, *stronger)]
     assert (np.diff(roughness) < 0).all()
