@@ -73,8 +73,8 @@ def learn_field(
     if survey.is_refraction:
         terms = terms | {"cover": _cover(domain)}
     # Across a known boundary the ground steps by any amount, which varies along it.
-    sides = [side for side in domain.sides if np.ptp(side[domain.free]) > 0.5]
-    sides = {f"side {k}": side - np.median(side[domain.free]) for k, side in enumerate(sides, 1)}
+    parting = [side for side in domain.sides if np.ptp(side[domain.free]) > 0.5]
+    sides = {f"side {k}": side - np.median(side[domain.free]) for k, side in enumerate(parting, 1)}
     if sides:
         levels = np.column_stack([np.ravel(side * domain.active) for side in sides.values()])
         terms = terms | {"steps": Term(levels, _STEP**2)}
@@ -167,7 +167,7 @@ def _sharp_edges(inversion: Inversion) -> Term:
     domain = inversion.forward.domain
     model, shape = domain.extended(inversion.model), domain.grid.shape
     squares = np.zeros(shape)
-    for axis in np.flatnonzero(np.array(shape) > 1):
+    for axis in np.flatnonzero(np.array(shape) > 1).tolist():
         known = np.insert(np.diff(model, axis=axis) * domain.cuts(axis), 0, 0, axis)
         squares += np.gradient(model - known.cumsum(axis), axis=axis) ** 2
     size = np.sqrt(scipy.ndimage.gaussian_filter(squares, 1, mode="nearest"))
