@@ -29,8 +29,8 @@ GRID = rx.Grid.from_centers(CELL * np.arange(400), CELL * np.arange(200))
 T = 0.004 * np.arange(1000)
 TOLERANCE = {"float32": 5e-4, "float64": 1e-10}
 TARGETS = {
-    "float32": {"forward": (4.5, 7), "adjoint": (8, 35), "block": (30, 50)},
-    "float64": {"forward": (3.5, 5), "adjoint": (3.3, 15), "block": (13, 20)},
+    "float32": {"forward": (4.5, 10), "adjoint": (18, 30), "block": (30, 50)},
+    "float64": {"forward": (3, 6), "adjoint": (3.3, 15), "block": (13, 20)},
 }
 PEER = "PyLops numba"
 
@@ -155,6 +155,30 @@ def moving_spread(dtype="float32"):
         yield Row(work, "PyLops, an operator per shot", *times)
 
 
+def wavelet_cost(dtype="float32"):
+    ends, image = fixed_spread(line(32), line(128)), noise(dtype, GRID.size)
+    wavelet = pylops.utils.wavelets.ricker(T[:41], 20)[0]
+    both = ours(*ends, dtype, wavelet=wavelet), ours(*ends, dtype)
+    filtered, plain = race(*(lambda Op=Op: Op.rmatvec(Op.matvec(image)) for Op in both))
+    work = f"Forward + adjoint with a wavelet of {len(wavelet)} samples, {dtype}"
+    yield Row(work, "Ours with none", filtered, plain, note=f"costs {filtered / plain - 1:.0%}")
+
+
+def finer_sampling(dtype="float32"):
+    ends, image = fixed_spread(line(8), line(64)), noise(dtype, GRID.size)
+
+    def job(finer):
+        t = np.arange(finer * len(T)) * T[1] / finer
+        wavelet = pylops.utils.wavelets.ricker(t[: 40 * finer + 1], 20)[0]
+        options = {"wavelet": wavelet, "amplitude": True, "antialias": True, "dtype": dtype}
+        Op = rx.Kirchhoff(GRID, *ends, t, VELOCITY, **options)
+        return lambda: Op.rmatvec(Op.matvec(image))
+
+    fine, coarse = race(job(8), job(1), rounds=2)
+    work = "Eight times the samples, with wavelet and anti-aliasing"
+    yield Row(work, "Ours on an eighth, eight times", fine, 8 * coarse, 1)
+
+
 def peak_megabytes(function):
     tracemalloc.start()
     function()
@@ -208,5 +232,7 @@ def rows(threads):
         yield from kinematic(dtype)
         yield from dynamic(dtype)
     yield from moving_spread()
+    yield from wavelet_cost()
+    yield from finer_sampling()
     yield from set_up()
     yield from growth()

@@ -63,9 +63,19 @@ def _halves(builder: Any, value: Any) -> list[Any]:
     return _pieces(builder, value, value.type.count // 2)
 
 
-def _register_bits(context: Any) -> int:
+def _sides(builder: Any, value: Any) -> list[Any]:
+    picks = [_constants(range(side, value.type.count, 2)) for side in (0, 1)]
+    return [builder.shuffle_vector(value, value, pick) for pick in picks]
+
+
+def _interleaved(builder: Any, even: Any, odd: Any, order: Any) -> Any:
+    picks = [lane + side for lane in order for side in (0, even.type.count)]
+    return builder.shuffle_vector(even, odd, _constants(picks))
+
+
+def register_bits() -> int:
     """The width of the registers that are compiled for, which need not be this CPU's."""
-    features = context.codegen().magic_tuple()[2].split(",")
+    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
     return 512 if "+avx512f" in features else 256 if "+avx2" in features else 128
 
 
@@ -166,26 +176,15 @@ def gather_pairs(_: Any, array: Any, start: Any, offsets: Any) -> Any:
             pairs.append(
                 builder.load(builder.bitcast(builder.gep(first, [offset]), pointer), align=1)
             )
-        return _deinterleaved(context, builder, result, _joined(builder, pairs))
+        return context.make_tuple(builder, result, _sides(builder, _joined(builder, pairs)))
 
     return result(array, types.intp, offsets), emit
 
 
 @intrinsic
-def register_lanes(_: Any, array: Any) -> Any:
-    """How many of an array's elements fit in a register. A constant, for choosing a method."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return context.get_constant(types.intp, _register_bits(context) // array.dtype.bitwidth)
-
-    return types.intp(array), emit
-
-
-@intrinsic
 def two_registers(_: Any, array: Any) -> Any:
     """Zeros that fill two registers, or 16 lanes if that is less. Four such sums never spill."""
-    bits = _register_bits(cpu_target.target_context)
-    vector = Vector(array.dtype, min(2 * bits // array.dtype.bitwidth, 16))
+    vector = Vector(array.dtype, min(2 * register_bits() // array.dtype.bitwidth, 16))
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return ir.Constant(context.get_value_type(vector), None)
@@ -193,10 +192,11 @@ def two_registers(_: Any, array: Any) -> Any:
     return vector(array), emit
 
 
-def _permuted(context: Any, builder: Any, table: Any, indices: Any, bits: int) -> Any:
+def _permuted(builder: Any, table: Any, indices: Any, bits: int) -> Any:
     """``table[indices]`` for floats of ``bits``, by x86's permutes where there are any."""
-    lanes, size, count = _register_bits(context) // bits, table.type.count, indices.type.count
-    if lanes < 8 or min(size, count) < lanes:
+    size, count = table.type.count, indices.type.count
+    lanes = min(register_bits() // bits, size, count)
+    if lanes < 8:
         values = ir.Constant(ir.VectorType(table.type.element, count), ir.Undefined)
         for lane in map(ir.IntType(32), range(count)):
             index = builder.and_(builder.extract_element(indices, lane), lane.type(size - 1))
@@ -204,7 +204,7 @@ def _permuted(context: Any, builder: Any, table: Any, indices: Any, bits: int) -
         return values
     if count > lanes:
         parts = _pieces(builder, indices, lanes)
-        return _joined(builder, [_permuted(context, builder, table, part, bits) for part in parts])
+        return _joined(builder, [_permuted(builder, table, part, bits) for part in parts])
     wide = builder.zext(indices, ir.VectorType(ir.IntType(bits), lanes))
     if size == lanes:
         name = {(8, 32): "avx2.permps", (16, 32): "avx512.permvar.sf.512"}.get((lanes, bits))
@@ -217,7 +217,7 @@ def _permuted(context: Any, builder: Any, table: Any, indices: Any, bits: int) -
         return _call(builder, name, low.type, low, wide, high)
     half = _constants([size // 2] * count)
     upper = builder.icmp_signed("==", builder.and_(indices, half), half)
-    choices = [_permuted(context, builder, part, indices, bits) for part in (high, low)]
+    choices = [_permuted(builder, part, indices, bits) for part in (high, low)]
     return builder.select(upper, *choices)
 
 
@@ -231,7 +231,7 @@ def permute(_: Any, table: Any, indices: Any) -> Any:
         return None
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _permuted(context, builder, args[0], args[1], table.dtype.bitwidth)
+        return _permuted(builder, args[0], args[1], table.dtype.bitwidth)
 
     return Vector(table.dtype, indices.lanes)(table, indices), emit
 
@@ -251,6 +251,40 @@ def second_difference(_: Any, vector: Any) -> Any:
         return builder.fsub(rise, before)
 
     return vector(vector), emit
+
+
+@intrinsic
+def hinge_sums(_: Any, ticks: Any, array: Any, times: Any, values: Any) -> Any:
+    """``Σ values · max(times, tick)`` for each tick, given the offsets of 16 times and 16 values.
+
+    Neighbouring lanes take two terms of one tick, so that 12 ticks fill whole registers. This is
+    one function because LLVM takes a vector of such a length apart if a loop carries it.
+    """
+    bits, eights = array.dtype.bitwidth, ticks.lanes // 8 * 8
+    order = [*_pair_order(bits, eights), *range(eights, ticks.lanes)]
+    add, multiply = (_instruction(name, flags=("contract",)) for name in ("fadd", "fmul"))
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        doubled = _interleaved(builder, args[0], args[0], order)
+
+        def repeated(offset: Any, index: int) -> Any:
+            pairs = _address(context, builder, array, (args[1], offset), Vector(array.dtype, 2))
+            pair = builder.load(builder.gep(pairs, [ir.IntType(32)(index)]), align=1)
+            return builder.shuffle_vector(pair, pair, _constants([0, 1] * ticks.lanes))
+
+        terms = []
+        for k in range(8):
+            hinge = _choosing(_comparisons(">")[0])(builder, doubled, repeated(args[2], k))
+            term = multiply(builder, hinge, repeated(args[3], k))
+            terms.append(add(builder, term, terms[-2]) if k > 1 else term)
+        sums = builder.fadd(*terms[-2:])
+        picks = [_constants([2 * lane + side for lane in order]) for side in (0, 1)]
+        even, odd = (builder.shuffle_vector(sums, sums, pick) for pick in picks)
+        # The fence keeps LLVM from x86's horizontal add, which is slower than its parts.
+        fence = f"llvm.arithmetic.fence.v{ticks.lanes}f{bits}"
+        return builder.fadd(even, _call(builder, fence, odd.type, odd))
+
+    return ticks(ticks, array, types.intp, types.intp), emit
 
 
 @intrinsic(prefer_literal=True)
@@ -311,10 +345,24 @@ def power_of_two(_: Any, powers: Any, dtype: Any) -> Any:
     return result(powers, dtype), emit
 
 
-def _deinterleaved(context: Any, builder: Any, result: Any, value: Any) -> Any:
-    picks = [_constants(range(side, value.type.count, 2)) for side in (0, 1)]
-    sides = [builder.shuffle_vector(value, value, pick) for pick in picks]
-    return context.make_tuple(builder, result, sides)
+@intrinsic
+def nearest_even(_: Any, vector: Any) -> Any:
+    """The nearest even numbers, and their halves as indices for ``permute``, within ±2²².
+
+    A sum so large that it counts in twos does the rounding. Its last bits are then the index.
+    """
+    result = types.Tuple([vector, Vector(types.int32, vector.lanes)])
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        large = args[0].type(
+            [3.0 * 2 ** (23 if vector.dtype.bitwidth == 32 else 52)] * vector.lanes
+        )
+        total = builder.fadd(args[0], large)
+        bits = builder.bitcast(total, _float_layout(vector)[0])
+        indices = builder.trunc(bits, context.get_value_type(result[1]))
+        return context.make_tuple(builder, result, [builder.fsub(total, large), indices])
+
+    return result(vector), emit
 
 
 @intrinsic
@@ -323,7 +371,7 @@ def deinterleave(_: Any, vector: Any) -> Any:
     result = types.UniTuple(Vector(vector.dtype, vector.lanes // 2), 2)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _deinterleaved(context, builder, result, args[0])
+        return context.make_tuple(builder, result, _sides(builder, args[0]))
 
     return result(vector), emit
 
@@ -335,8 +383,7 @@ def interleave(_: Any, even: Any, odd: Any) -> Any:
         return None
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        order = [lane + side for lane in range(even.lanes) for side in (0, even.lanes)]
-        return builder.shuffle_vector(*args, _constants(order))
+        return _interleaved(builder, args[0], args[1], range(even.lanes))
 
     return Vector(even.dtype, 2 * even.lanes)(even, odd), emit
 
@@ -355,10 +402,7 @@ def paired(_: Any, even: Any, odd: Any) -> Any:
         return None
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        order = _pair_order(even.dtype.bitwidth, even.lanes)
-        return builder.shuffle_vector(
-            *args, _constants([lane + side for lane in order for side in (0, even.lanes)])
-        )
+        return _interleaved(builder, args[0], args[1], _pair_order(even.dtype.bitwidth, even.lanes))
 
     return Vector(even.dtype, 2 * even.lanes)(even, odd), emit
 
@@ -415,7 +459,7 @@ def _extreme(symbol: str) -> Any:
     return apply
 
 
-sqrt, absolute, floor = _function("sqrt"), _function("fabs"), _function("floor")
+sqrt, absolute, floor, ceil = map(_function, ("sqrt", "fabs", "floor", "ceil"))
 lowest, highest = _extreme("<"), _extreme(">")
 
 

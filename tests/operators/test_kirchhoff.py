@@ -1,6 +1,3 @@
-import os
-import subprocess
-import sys
 import tracemalloc
 import warnings
 
@@ -8,9 +5,9 @@ import numpy as np
 import pylops
 import pytest
 from contract import assert_close, assert_operator_contract
-from llvmlite import binding
 
 from resolvex_ops import Grid, InputError, Kirchhoff, ResolvexWarning, traveltimes
+from resolvex_ops.operators.kirchhoff import filtering, windows
 
 GRIDS = {2: Grid((21, 14), (10, 8), (-30, 4)), 3: Grid((5, 6, 7), (22, 20, 12), (-30, 0, 4))}
 WAVELET = np.array([0.1, -0.6, 1.0, 0.3, -0.2, 0.05])
@@ -109,8 +106,28 @@ def test_kernels_match_numpy(ndim, options, dtype, dt, rng):
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("options", ["plain", "amplitude", "all"])
+@pytest.mark.parametrize("bits", [128, 256, 512])
+def test_kernels_are_right_on_other_cpus(bits, options, dtype, monkeypatch, rng):
+    """The registers' width chooses the windows, and LLVM builds each from whatever this CPU has."""
+    monkeypatch.setattr(windows, "register_bits", lambda: bits)
+    ends, tolerance = scattered(GRIDS[2], rng, 41), 1e-11 if dtype == "float64" else 3e-5
+    # The longest times in a tile come to either side of each window's end: 12, 16 and 32 samples.
+    for dt in (0.0042, 0.0036, 0.003, 0.0026, 0.0014, 0.0012):
+        arguments = (GRIDS[2], *ends, 0.0301 + dt * np.arange(int(0.13 / dt)), 2000)
+        Op = Kirchhoff(*arguments, **OPTIONS[options], dtype=dtype)
+        A = matrix(*arguments, **OPTIONS[options])
+        x, y = rng.normal(size=A.shape[1]), rng.normal(size=len(A))
+        assert_close(Op.matvec(x), A @ x, tolerance)
+        assert_close(Op.rmatvec(y), A.T @ y, tolerance)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("options", ["plain", "all"])
-def test_a_wavelet_of_hundreds_of_samples(options, dtype, rng):
+def test_a_wavelet_of_hundreds_of_samples(options, dtype, monkeypatch, rng):
+    # Sums over the taps would cost the square of the sampling rate.
+    monkeypatch.delattr(filtering, "_convolve")
+    monkeypatch.delattr(filtering, "_correlate")
     arguments = (GRIDS[2], *scattered(GRIDS[2], rng, 5), 0.05 + 0.0007 * np.arange(150), 2000)
     options = OPTIONS[options] | {"wavelet": rng.normal(size=700), "wavelet_center": 130}
     Op, A = Kirchhoff(*arguments, **options, dtype=dtype), matrix(*arguments, **options)
@@ -411,22 +428,6 @@ def test_bad_input_is_named(change, message):
     arguments = {"grid": SMALL, "sources": ENDS[0], "receivers": ENDS[1], "t": DELAYED}
     with pytest.raises(InputError, match=message):
         Kirchhoff(**arguments | {"velocity": 2000} | change)
-
-
-@pytest.mark.skipif(
-    "NUMBA_CPU_NAME" in os.environ or not binding.get_host_cpu_features().get("avx512f"),
-    reason="the other tests already run without AVX-512",
-)
-def test_kernels_are_right_without_avx512():
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__]
-    run = subprocess.run(
-        [*command, "-k", "kernels_match_numpy and (2-plain or 3-all)"],
-        env=os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"},
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert run.returncode == 0, run.stdout + run.stderr
 
 
 def test_a_layer_in_another_unit_draws_a_warning():

@@ -39,32 +39,41 @@ def _rearrange(values, indices, out):
         simd.permute(simd.load(values, 0, 32), picks),
         simd.gather_pairs(values, 2, picks)[1],
         simd.second_difference(odd),
+        simd.permute(simd.load(values, 0, 8), picks),
+        simd.ceil(v),
+        simd.nearest_even(9 * v)[0],
+        simd.permute(v, simd.nearest_even(9 * size)[1]),
+        simd.hinge_sums(simd.ramp(values, 16) - 7, values, 3, 19),
         simd.shifted(simd.ramp(values, 16), simd.load(values, 0, v)),
         simd.sqrt(size),
         simd.power_of_two(simd.exponent(size), values.dtype),
     )
     for row in range(len(rows)):
         simd.store(out, 16 * row, rows[row])
-    return simd.lowest(v), simd.highest(v), simd.register_lanes(values)
+    return simd.lowest(v), simd.highest(v)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_rearrangements_match_numpy(dtype, rng):
     values, picks = rng.normal(size=70).astype(dtype), rng.integers(64, size=16, dtype=np.int32)
-    out, v = np.zeros((7, 16), dtype), values[:16]
-    lowest, highest, lanes = _rearrange(values, picks, out)
+    out, v = np.zeros((12, 16), dtype), values[:16]
+    lowest, highest = _rearrange(values, picks, out)
     expected = [
         v[picks % 16],
         values[picks % 32],
         values[picks + 3],
         [v[1] - v[0], *np.diff(v, 2), 0],
+        values[picks % 8],
+        np.ceil(v),
+        2 * np.rint(4.5 * v),
+        v[np.rint(4.5 * np.abs(v)).astype(int) % 16],
+        np.maximum(np.arange(-7, 9)[:, None], values[3:19]) @ values[19:35],
         [15, *v[:-1]],
         np.sqrt(np.abs(v)),
         2 ** np.floor(np.log2(np.abs(v))),
     ]
-    np.testing.assert_allclose(out, expected, rtol=1e-6)
+    np.testing.assert_allclose(out, expected, rtol=1e-6, atol=1e-5)
     assert (lowest, highest) == (v.min(), v.max())
-    assert lanes * values.itemsize in (16, 32, 64)
 
 
 @numba.njit

@@ -34,28 +34,27 @@ class Tile(NamedTuple):
     samples: int
     levels: int
     row: int
+    longest_span: int  # that a window takes
 
 
 @subroutine
 def fetch(batch: Batch, index: int, tile: Tile) -> int:
     """Load a tile. Gives a bound on its two-way times, or 0 if it arrives on no trace."""
     tiles, size = batch.values.shape[1:]
-    earliest, span = tile.samples, 0
-    for k in range(len(batch.stations)):
-        place = batch.stations[k] * tiles + index
-        head = simd.load(batch.heads, 2 * place, 2)
+    earliest, span, stations = tile.samples, 0, batch.stations
+    for k in range(len(stations)):
+        place = 2 * (stations[k] * tiles + index)
+        head = simd.load(batch.heads, place, 2)
         earliest, span = min(earliest, head[0]), max(span, head[1])
         tile.starts[np.uintp(k * size)] = head[0]
-        simd.prefetch(batch.heads, 2 * place + 16)
-        field = 0
-        while True:
-            offset = place * size + field
+        simd.prefetch(batch.heads, place + 16)
+    for field in range(0, size, LANES):
+        first = index * size + field
+        for k in range(len(stations)):
+            offset = stations[k] * (tiles * size) + first
             simd.store(tile.values, k * size + field, simd.load(batch.values, offset, LANES))
-            simd.prefetch(batch.values, offset + 2 * size)
-            simd.prefetch(batch.values, offset + 2 * size + 64 // batch.values.itemsize % LANES)
-            field += LANES
-            if field == size:
-                break
+            for line in range(0, LANES, 64 // batch.values.itemsize):
+                simd.prefetch(batch.values, offset + 2 * size + line)
     return span if 2 * earliest < tile.samples - 1 else 0
 
 

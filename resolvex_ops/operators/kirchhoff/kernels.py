@@ -16,7 +16,16 @@ from .scattered import (
     spread_fours,
 )
 from .tiles import LANES
-from .windows import NARROW, WIDE, collect_windows, has_wide_registers, spread_windows, window_limit
+from .windows import (
+    NARROW,
+    SHORT,
+    WIDE,
+    collect_windows,
+    halve,
+    spread_short_windows,
+    spread_windows,
+    window_limit,
+)
 
 COLUMNS = 16
 """The width of a block."""
@@ -27,18 +36,17 @@ def spread(
     batch: Batch, tile: Tile, image: Array, spikes: Array, queue: Queue, couples: Array
 ) -> None:
     """Add one image to spikes of one level. ``couples`` is zeros, twice their size."""
-    narrow, wide = simd.ramp(spikes, NARROW), simd.ramp(spikes, WIDE)
     coupled = False
     for index in range(len(image) // LANES):
         values = simd.load(image, index * LANES, LANES)
         span = fetch(batch, index, tile)
-        # With weights or narrow registers, a window is no quicker than couples.
-        pays = has_wide_registers(tile) and not tile.factors
-        limit, left = window_limit(tile, span, 2) if pays else 0, span > 0
-        if left and limit and span <= NARROW - 2:
-            left = spread_windows(tile, limit, narrow, values, spikes, queue)
-        elif left and limit:
-            left = spread_windows(tile, limit, wide, values, spikes, queue)
+        limit, left = window_limit(tile, span), span > 0
+        if limit and tile.longest_span < SHORT and spikes.itemsize == 4:
+            left = spread_short_windows(tile, limit, values, spikes, queue)
+        elif limit and span <= NARROW - 2:
+            left = spread_windows(tile, limit, simd.ramp(spikes, NARROW), values, spikes, queue)
+        elif limit:
+            left = spread_windows(tile, limit, simd.ramp(spikes, WIDE), values, spikes, queue)
         if left:
             spread_couples(tile, span, limit, values, couples, queue)
             coupled = True
@@ -82,18 +90,19 @@ def _uncouple(couples: Any, before: Any, spikes: Array, first: int) -> Any:
 
 
 @lean_kernel
-def collect(batch: Batch, tile: Tile, image: Array, spikes: Array, queue: Queue) -> None:
-    """Add one set of spikes to an image."""
-    narrow, wide = simd.ramp(spikes, NARROW), simd.ramp(spikes, WIDE)
+def collect(
+    batch: Batch, tile: Tile, image: Array, spikes: Array, queue: Queue, halves: Array | None
+) -> None:
+    """Add one set of spikes to an image. ``halves`` is from ``room_for_halves``."""
+    halve(spikes, halves)
     for index in range(len(image) // LANES):
         span = fetch(batch, index, tile)
-        pays = has_wide_registers(tile) or not tile.slopes
-        limit, left = window_limit(tile, span, 4) if pays else 0, span > 0
+        limit, left = window_limit(tile, span), span > 0
         total = simd.splat(image.dtype.type(0), LANES)
-        if left and limit and span <= NARROW - 2:
-            total, left = collect_windows(tile, limit, narrow, spikes)
-        elif left and limit:
-            total, left = collect_windows(tile, limit, wide, spikes)
+        if limit and span < NARROW:
+            total, left = collect_windows(tile, limit, simd.ramp(spikes, NARROW), spikes, halves)
+        elif limit:
+            total, left = collect_windows(tile, limit, simd.ramp(spikes, WIDE), spikes, halves)
         simd.store(image, index * LANES, simd.load(image, index * LANES, LANES) + total)
         if left:
             collect_scattered(tile, span, limit, spikes, queue, image, index * LANES)

@@ -17,6 +17,7 @@ from .kernels import COLUMNS
 from .scattered import Queue
 from .tables import Tables
 from .tiles import LANES
+from .windows import longest_span, room_for_halves
 
 # Fewer columns than this are quicker one by one than as a block.
 _NARROWEST_BLOCK = 5
@@ -65,7 +66,7 @@ class Products:
         self, part: int, parts: int, turns: Iterator[int], images: Array, data: Array, column: int
     ) -> None:
         bank, width = self._bank, images.shape[1]
-        groups, spikes = self._groups(turns, parts, bank, width)
+        groups, spikes = self._groups(turns, parts, bank, width, adjoint=False)
         filters, queue = Filters(bank, self._samples, spikes), Queue.empty(self._dtype)
         kernel, shares = (kernels.spread, 2) if bank.levels == 1 else (kernels.spread_blended, 4)
         sums = aligned_zeros((shares * spikes.size if width == 1 else 0,), self._dtype)
@@ -83,12 +84,14 @@ class Products:
         def collect(part: int, parts: int) -> Array:
             images = aligned_zeros((self._size, width), self._dtype)
             # Fixed turns keep the order of the sum, and so its rounding, the same in every run.
-            groups, spikes = self._groups(itertools.count(part, parts), parts, bank, width)
+            turns = itertools.count(part, parts)
+            groups, spikes = self._groups(turns, parts, bank, width, adjoint=True)
             filters, queue = Filters(bank, self._samples, spikes), Queue.empty(self._dtype)
+            room = [room_for_halves(spikes)] if kernel is kernels.collect else []
             for traces, stations, tile in groups:
                 filters.correlate(data, traces, column)
                 for cells, batch in self._tables.batches(stations):
-                    kernel(batch, tile, images[cells], spikes, queue)
+                    kernel(batch, tile, images[cells], spikes, queue, *room)
             return images
 
         # Each thread sums into an image of its own.
@@ -105,7 +108,7 @@ class Products:
         return min(thread_count(work), len(self._order))
 
     def _groups(
-        self, turns: Iterator[int], parts: int, bank: Bank, width: int
+        self, turns: Iterator[int], parts: int, bank: Bank, width: int, *, adjoint: bool
     ) -> tuple[Iterator[tuple[Array, Array, Tile]], Array]:
         """One thread's groups of traces, each with its stations; and the spikes for one group."""
         # An odd number of cache lines keeps the same sample of each row in a different cache set.
@@ -120,12 +123,13 @@ class Products:
         stride = (1 + recipe.factors + recipe.slopes) * LANES
         values = aligned_zeros((2 * size * stride,), self._dtype)
         starts = np.empty(len(values), np.intp)
+        span = longest_span(recipe, self._dtype, adjoint=adjoint)
 
         def group(k: int) -> tuple[Array, Array, Tile]:
             traces = self._order[edges[k] : edges[k + 1]]
             stations, pairs = np.unique(self._tables.pairs[traces].ravel(), return_inverse=True)
             offsets = (stride * pairs).astype(np.uint32)
-            form = (recipe.factors, recipe.slopes, bank.lead + self._samples, levels, row)
+            form = (recipe.factors, recipe.slopes, bank.lead + self._samples, levels, row, span)
             return traces, stations, Tile(values, starts, offsets, *form)
 
         spikes = aligned_zeros((int(np.diff(edges).max()), *shape), self._dtype)

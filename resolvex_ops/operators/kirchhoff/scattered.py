@@ -23,12 +23,15 @@ class Queue(NamedTuple):
 
     places: Array  # (entries, 16): where in the spikes the sample before each arrival lies
     shares: Array  # (entries, 32): its `paired` weights on that sample and the next; or four
+    hinges: Array  # (entries, 16): a sum for each sample of a short window, between zeros
 
     @classmethod
     def empty(cls, dtype: np.dtype) -> Self:
         entries = 2 * QUEUED  # enough for as many with four shares
         return cls(
-            aligned_zeros((entries, LANES), np.uint32), aligned_zeros((entries, 2 * LANES), dtype)
+            aligned_zeros((entries, LANES), np.uint32),
+            aligned_zeros((entries, 2 * LANES), dtype),
+            aligned_zeros((QUEUED, LANES), dtype),
         )
 
 
