@@ -130,13 +130,14 @@ def matrix_free_beside_astra(survey, model):
 
 def matrix_free_beside_scipy(survey, model):
     F = rx.RayPath(*survey, store=False)
+    note = footprint(F)
     A, y = F.tosparse(), F.matvec(model)
     A.sort_indices()
     require_same(y, A @ model, 1e-12)
     require_same(F.rmatvec(y), A.T @ y, 1e-12)
     ours, theirs = race(lambda: (F.matvec(model), F.rmatvec(y)), lambda: (A @ model, A.T @ y))
     work, peer = "No matrix, 3-D, float64", "SciPy CSR (ASTRA has no 3-D on the CPU)"
-    yield Row(work, peer, ours, theirs, note=footprint(F))
+    yield Row(work, peer, ours, theirs, 0.9, 2, note=note)
     yield from beside_one_thread(work, lambda: (F.matvec(model), F.rmatvec(y)))
 
 

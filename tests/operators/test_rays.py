@@ -240,3 +240,39 @@ def test_rays_keep_their_rows_when_stored_in_bundles(rng, shape, columns):
     assert_close(stored.matmat(models), traced.matmat(models))
     assert_close(stored.rmatmat(data), traced.rmatmat(data))
     assert_close(stored.tosparse() @ models, traced.matmat(models))
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("shape", [(70,), (70, 37), (37, 20, 35)])
+def test_streamed_rays_match_stored_ones_in_every_heading(shape, dtype, rng):
+    """Some rays graze a face or lie in one, and some batches and runs of slabs are not full."""
+    grid, count = rx.Grid(shape, 1.0), 9001
+    sources, receivers = rng.uniform(0, shape, (2, count, len(shape)))
+    sources[::3] = np.rint(sources[::3])
+    receivers[::6] = np.rint(receivers[::6])
+    drifts = rng.choice([0, 1e-13, -1e-9, 1e-5], len(sources[::9]))
+    receivers[::9, -1] = np.clip(sources[::9, -1] + drifts, 0, shape[-1])
+    F = rx.RayPath(grid, sources, receivers, store=False, dtype=dtype)
+    A = rx.RayPath(grid, sources, receivers).tosparse()
+    x, y, tolerance = rng.normal(size=grid.size), rng.normal(size=count), 1e5 * np.finfo(dtype).eps
+    assert_close(F.matvec(x), A @ x, min(tolerance, 1e-5))
+    assert_close(F.rmatvec(y), A.T @ y, min(tolerance, 1e-5))
+    few = 1.0 * (np.arange(count) < 60)
+    assert np.array_equal(F.rmatvec(few) > 0, A.T @ few > 0)
+    assert (F.tosparse() != A.astype(dtype)).nnz == 0
+    assert_close(np.array(F.paths()), np.stack([sources, receivers], axis=1))
+
+
+@pytest.mark.parametrize("width", [1, 16])
+@pytest.mark.parametrize("velocity", [None, 2.0])
+def test_read_only_arrays_go_both_ways_with_no_matrix(velocity, width, rng):
+    grid = GRIDS[1]
+    ends = random_points(grid, 30, rng), random_points(grid, 30, rng)
+    F = rx.RayPath(grid, *ends, velocity=velocity, store=False)
+    A = rx.RayPath(grid, *ends, velocity=velocity).tosparse()
+    X, Y = (np.frombuffer(rng.normal(size=n * width).tobytes()) for n in (grid.size, 30))
+    assert not Y.flags.writeable
+    X, Y = X.reshape(-1, width), Y.reshape(-1, width)
+    assert_close(F.matmat(X), A @ X)
+    assert_close(F.rmatmat(Y), A.T @ Y)
+    assert_close(F.rmatvec(Y[:, 0]), A.T @ Y[:, 0])

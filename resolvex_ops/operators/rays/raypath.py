@@ -20,7 +20,7 @@ from .bent import BentRays
 from .polylines import Cells, Measures, Polylines
 from .rows import WIDTH
 from .segments import positions
-from .straight import StraightRays
+from .straight import StraightRays, StreamedRays
 
 
 class RayPath(BlockOperator):
@@ -90,7 +90,10 @@ class RayPath(BlockOperator):
         if velocity is None and anisotropy is None:
             if store is None:
                 keep = rays.matrix_bytes <= available_bytes() / 4
-            self._set_up(rays, rays.matrix() if keep else None, len(starts), dtype)
+            if keep:
+                self._set_up(rays, rays.matrix(), len(starts), dtype)
+            else:
+                self._set_up(StreamedRays(rays), None, len(starts), dtype)
             return
         if keep:
             # Bent rays are longer than straight ones, and their pieces are copied once.

@@ -1,5 +1,6 @@
 """Straight rays, traced into a matrix or anew for every product."""
 
+import functools
 import math
 from typing import Any
 
@@ -15,7 +16,7 @@ from .rows import integrate, smear, summed, sums
 from .segments import Segments, cell_dtype, entry_bounds, scratch, trace
 from .stored import Matrix
 
-_CACHED_CELLS = 2**16
+_CACHED_CELLS = 2**16  # A model this small stays in the second-level cache in any order.
 
 
 class StraightRays:
@@ -28,10 +29,11 @@ class StraightRays:
 
     def matrix(self) -> Matrix:
         require_memory(self.matrix_bytes, "the ray matrix", "do without it, by store=False")
-        return self._rows(slice(None))
+        return self.traced()
 
-    def _rows(self, rows: slice) -> Matrix:
-        starts, ends, grid = self.starts[rows], self.ends[rows], self.grid
+    def traced(self) -> Matrix:
+        """The same, with no look at the free memory."""
+        starts, ends, grid = self.starts, self.ends, self.grid
         rays = Segments(starts, ends, grid.shape, grid.spacing)
         order = _bundled(rays)
         firsts = np.append(0, np.cumsum(entry_bounds(starts, ends, grid.shape)[order] + 1))
@@ -40,45 +42,78 @@ class StraightRays:
         in_threads(_fill, thread_count(len(cells)), rays, order, firsts, spans, cells, lengths)
         return Matrix(spans, cells, lengths, grid.shape, order)
 
+    def paths(self) -> list[Array]:
+        return list(np.stack([self.starts, self.ends], axis=1))
+
+
+class StreamedRays:
+    """Straight rays with no matrix, kept in the order in which products visit them."""
+
+    def __init__(self, rays: StraightRays) -> None:
+        self.grid, self._dtype, self._entries = rays.grid, rays.dtype, rays.entries
+        given = Segments(rays.starts, rays.ends, self.grid.shape, self.grid.spacing)
+        headings, places = streaming.headings(given), np.empty(len(rays.starts), np.uint32)
+        _z_curve(given, places)
+        rows = np.argsort(headings.astype(np.int64) << 32 | places, kind="stable")
+        ordered = given._replace(starts=rays.starts[rows], ends=rays.ends[rows])
+        bounds = np.searchsorted(headings[rows], np.arange(streaming.ASIDE + 1))
+        self._route = streaming.Route(ordered, rows, bounds)
+
     def forward(self, models: Array) -> Array:
-        data = np.zeros((len(self.starts), models.shape[1]), self.dtype)
+        data, first = np.zeros((len(self._route.rows), models.shape[1]), self._dtype), 0
         if _streams(models):
-            streaming.forward(self._rays, models.reshape(self.grid.shape), data[:, 0], self._parts)
-        else:
-            in_threads(self._sweep, self._parts, [models] * self._parts, data, False)
+            streaming.forward(self._route, models.reshape(self.grid.shape), data[:, 0], self._parts)
+            first = self._route.bounds[-1]
+        if first < len(data):
+            in_threads(self._sweep, self._parts, first, [models] * self._parts, data, False)
         return data
 
     def backward(self, data: Array) -> Array:
-        if _streams(data):
-            return streaming.backward(self._rays, data[:, 0], self._parts).reshape(-1, 1)
+        if not _streams(data):
+            return self._traced_backward(0, data)
+        model = streaming.backward(self._route, data[:, 0], self._parts).reshape(-1, 1)
+        first = self._route.bounds[-1]
+        return model + self._traced_backward(first, data) if first < len(data) else model
+
+    def _traced_backward(self, first: int, data: Array) -> Array:
         models = sums(self._parts, self.grid.size, data)
-        in_threads(self._sweep, len(models), models, data, True)
+        in_threads(self._sweep, len(models), first, models, data, True)
         return summed(models, self.grid.size)
 
     @property
     def _parts(self) -> int:
-        return thread_count(self.entries)
+        return thread_count(self._entries)
 
-    @property
-    def _rays(self) -> Segments:
-        return Segments(self.starts, self.ends, self.grid.shape, self.grid.spacing)
+    def _sweep(
+        self, part: int, parts: int, first: int, models: Any, data: Array, adjoint: bool
+    ) -> None:
+        low, high = share(part, parts, len(data) - first)
+        room = scratch(self.grid.shape, self._dtype)
+        _trace_and_apply(self._route, first + low, first + high, *room, models[part], data, adjoint)
 
-    def _sweep(self, part: int, parts: int, models: Any, data: Array, adjoint: bool) -> None:
-        room = scratch(self.grid.shape, self.dtype)
-        _trace_and_apply(part, parts, self._rays, *room, models[part], data, adjoint)
+    @functools.cached_property
+    def _turns(self) -> Array:
+        return np.argsort(self._route.rows)
+
+    def _some(self, turns: Array | slice) -> StraightRays:
+        rays = self._route.rays
+        return StraightRays(self.grid, rays.starts[turns], rays.ends[turns], self._dtype)
+
+    def matrix(self) -> Matrix:
+        return self._some(self._turns).matrix()
 
     def row(self, i: int) -> tuple[Array, Array]:
-        return self._rows(slice(i, i + 1)).row(0)
+        return self._some(self._turns[i : i + 1]).traced().row(0)
 
     def normal_diagonal(self, squares: Array) -> Array:
         diagonal, batch = np.zeros(self.grid.size), 10_000
         for first in range(0, len(squares), batch):
-            rows = slice(first, first + batch)
-            diagonal += self._rows(rows).normal_diagonal(squares[rows])
+            turns = slice(first, first + batch)
+            diagonal += self._some(turns).traced().normal_diagonal(squares[self._route.rows[turns]])
         return diagonal
 
     def paths(self) -> list[Array]:
-        return list(np.stack([self.starts, self.ends], axis=1))
+        return self._some(self._turns).paths()
 
 
 def _streams(block: Array) -> bool:
@@ -101,7 +136,7 @@ def _z_curve(rays: Segments, keys: Array) -> None:
     starts, ends, shape, _ = rays
     for i in range(len(keys)):
         key = 0
-        for level in range(8 // len(shape)):
+        for level in range(4 * keys.itemsize // len(shape)):
             for axis in range(len(shape)):
                 scale = (2 << level) / (shape[axis] + 1e-6)
                 start, end = int(starts[i, axis] * scale), int(ends[i, axis] * scale)
@@ -129,18 +164,18 @@ def _fill(
 
 @lean_kernel
 def _trace_and_apply(
-    part: int,
-    parts: int,
-    rays: Segments,
+    route: streaming.Route,
+    first: int,
+    stop: int,
     cells: Array,
     lengths: Array,
     models: Array,
     data: Array,
     adjoint: bool,
 ) -> None:
-    starts, ends, shape, spacing = rays
-    for i in range(*share(part, parts, len(data))):
-        count = trace(starts[i], ends[i], shape, spacing, cells, lengths)
+    starts, ends, shape, spacing = route.rays
+    for k in range(first, stop):
+        i, count = route.rows[k], trace(starts[k], ends[k], shape, spacing, cells, lengths)
         if adjoint:
             smear(cells[:count], lengths[:count], models, data, i)
         else:
