@@ -55,8 +55,6 @@ class Tomogram(TomogramRecord):
         For each pick, with ``delays=``. ``predicted`` includes them.
     anisotropy, anisotropy_std : array or None
         Horizontal over vertical velocity, less 1, with ``anisotropy=True``.
-    change, change_std : array or None
-        The velocity less that of the ``baseline=``.
     chi2 : float
         The mean of ((time − predicted) / error)² over all fitted picks, outliers included.
     strength : float
