@@ -1,6 +1,7 @@
 """The preconditioner for inner solves with a regularized problem's normal matrix."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ..core.coerce import as_operator
 from ..core.errors import InputError, ResolvexWarning
 from ..core.grid import Grid
 from ..core.types import OperatorLike
-from ..linalg.block_cg import Deflated, Product
+from ..linalg.block_cg import Product
 from ..linalg.dense import EPS
 from ..linalg.weighted import Weighted
 from ..operators.preconditioners.smoothing import ReusedPreconditioner
@@ -28,11 +29,12 @@ def as_preconditioner(system: System, preconditioner: OperatorLike, grid: Grid) 
     return adapted_preconditioner(system, preconditioner)
 
 
-def for_gradients(system: System, grid: Grid) -> Deflated | Product | None:
+def for_gradients(system: System, grid: Grid) -> Product | None:
     """The smoothing preconditioner, in a form that may serve conjugate gradients alone."""
     smoothing, problem = _smoothing(system, grid), system.problem
     is_same = system.dtype.kind != "c" and not system.is_spread and problem.eps == EPS
-    return (smoothing.deflated() if is_same else None) or adapted_preconditioner(system, smoothing)
+    deflated: Any = smoothing.deflated() if is_same else None
+    return deflated or adapted_preconditioner(system, smoothing)
 
 
 def adapted_preconditioner(system: System, preconditioner: OperatorLike) -> Product | None:
