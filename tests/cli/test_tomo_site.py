@@ -74,6 +74,8 @@ def test_no_file_of_a_flag_is_replaced(flag, site, tmp_path, capsys):
         ("regions", "x,elevation,velocity\n8,300,500\n16,300,600\n16,290,\n", "2 velocities"),
         ("regions", "x,elevation\n8,300\n16,290\n16,300\n8,290\n", "crosses itself"),
         ("interfaces", "x,depth\n0,294\n92,294\n", "upside down"),
+        ("interfaces", "x,elevation\n#REF!,294\n40,294\n92,294\n", "line 2"),
+        ("interfaces", "x,elevation\nabout 0,294\n40,294\n92,294\n", "line 2"),
     ],
 )
 def test_a_wrong_table_is_named(flag, text, words, site, tmp_path, capsys):
@@ -95,3 +97,10 @@ def test_tables_give_the_units_and_coordinates_of_the_picks(site, tmp_path):
     (tmp_path / "two.csv").write_text(text)
     regions = read_regions(tmp_path / "two.csv", picks, [])
     assert [(len(outline), velocity) for outline, velocity in regions] == [(3, 1480.5), (3, None)]
+
+
+def test_names_part_the_lines_of_a_table_whatever_their_case(site, tmp_path):
+    text = "name,x,elevation\nClay,0,297\nclay,40,296\nCLAY,90,297\nrock,0,294\nrock,90,293\n"
+    (tmp_path / "tops.csv").write_text(text)
+    read_interfaces(tmp_path / "tops.csv", rx.read_picks(site / "picks.csv"), notes := [])
+    assert notes == ["tops.csv holds 2 interfaces, of 3, 2 points."]

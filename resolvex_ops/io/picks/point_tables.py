@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import unicodedata
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
@@ -196,5 +197,5 @@ def _groups(table: Table, label: int | None) -> list[Array]:
     for index, row in enumerate(rows):
         # A sheet often names only the first row of each group.
         name = "".join(table.cells(row)[label : label + 1]).strip() or name
-        groups.setdefault(name, []).append(index)
+        groups.setdefault(unicodedata.normalize("NFKC", name).casefold(), []).append(index)
     return [np.array(members) for members in groups.values()]

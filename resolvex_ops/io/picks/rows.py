@@ -139,7 +139,10 @@ def _data_rows(
     def holds_data(row: int) -> bool:
         found = len(numerals(text.lines[row], separator))
         if header is not None:
-            return found >= 2 or (found == 1 and not re.search(r"[^\W\deE]", text.lines[row]))
+            # In a table of two columns, one spoilt cell leaves a single number.
+            is_pair = len(header.columns) == len(split(text.lines[row], separator)) == 2
+            is_plain = not re.search(r"[^\W\deE]", text.lines[row])
+            return found >= 2 or (found == 1 and (is_pair or is_plain))
         cells = split(text.lines[row], separator)
         if len(cells) == width and found >= min(least, width - 1):
             return True

@@ -34,6 +34,7 @@ def read_regions(path: Path, picks: Picks, notes: list[str]) -> list[tuple[Array
     """Pairs of (outline, velocity). One row of an outline is enough to give its velocity."""
     table = read_points(path, picks, ("velocity",))
     notes += table.notes
+    notes += _parting(path, table.groups, "outlines")
     velocities = table.columns.get("velocity", np.full(len(table.points), np.nan))
     regions = []
     for number, rows in enumerate(table.groups, 1):
@@ -53,4 +54,11 @@ def read_interfaces(path: Path, picks: Picks, notes: list[str]) -> list[Array]:
     """The points of each."""
     table = read_points(path, picks)
     notes += table.notes
+    notes += _parting(path, table.groups, "interfaces")
     return [table.points[rows] for rows in table.groups]
+
+
+def _parting(path: Path, groups: list[Array], kind: str) -> list[str]:
+    """A stray empty line or a mistyped name cuts one in two, which this lets a user see."""
+    sizes = ", ".join(str(len(rows)) for rows in groups)
+    return [f"{path.name} holds {len(groups)} {kind}, of {sizes} points."] * (len(groups) > 1)
