@@ -106,7 +106,7 @@ def _crossing_at_corner(outline: Array) -> Array | None:
     runs = np.diff(outline, axis=0)
     starts, runs = outline[:-1][runs.any(axis=1)], runs[runs.any(axis=1)]
     along, aside = starts + 0.382 * runs, 1e-6 * runs[:, ::-1] * (1, -1)
-    turns = sum(np.round(_winding(outline, along + sign * aside)) for sign in (-1, 1))
+    turns = _winding(outline, along - aside).round() + _winding(outline, along + aside).round()
     # An edge that is drawn twice, as toward a hole, has the same on both hands.
     starts, turns = starts[turns % 2 == 1], turns[turns % 2 == 1]
     changes = np.flatnonzero(np.diff(turns))

@@ -30,7 +30,7 @@ def moments_of(scatter: Scatter) -> tuple[Array, Array]:
 
 def estimates_of(inversion: Inversion, scatter: Scatter, notes: list[str]) -> dict[str, Array]:
     """Those of a tomogram's ``delays``, ``anisotropy`` and their ``_std`` that were asked for."""
-    nuisance, found = inversion.forward.nuisance, {}
+    nuisance, found = inversion.forward.nuisance, dict[str, Array]()
     if nuisance:
         mean, covariance = moments_of(scatter)
         squares = covariance + np.outer(mean - nuisance.values, mean - nuisance.values)

@@ -67,7 +67,7 @@ class Surveyor:
             self.domain,
             fixed=fixed,
             sides=tuple(cells for _, cells in sides),
-            mixed=np.max([share_across(*each, grid) for each in sides] or [0.0], axis=0),
+            mixed=np.max([share_across(*each, grid) for each in sides], axis=0) if sides else 0.0,
         )
         if not domain.free.any():
             raise InputError("regions fix every cell of the model; check their outlines' unit")

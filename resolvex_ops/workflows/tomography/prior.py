@@ -197,7 +197,8 @@ def posterior_of(inversion: Inversion, prior: Prior, noise_scale: float) -> Post
         spreads = nuisance.spreads(prior.variances)
         columns = columns @ scipy.sparse.diags_array(spreads)
     gain, factor = _conditioned(prior, matrix, columns)
-    change, moments = gain @ (dual := scipy.linalg.cho_solve((factor, True), data)), ()
+    change = gain @ (dual := scipy.linalg.cho_solve((factor, True), data))
+    moments: tuple[Array, ...] = ()
     if columns is not None:
         seen = scipy.linalg.solve_triangular(factor, columns.toarray(), lower=True) * spreads
         moments = spreads * (columns.T @ dual), np.diag(spreads**2) - seen.T @ seen

@@ -262,6 +262,7 @@ def _tomogram(
     site: Site,
 ) -> Tomogram:
     survey, domain = site.survey, site.domain
+    assert site.scatter is not None
 
     def inside(values: Array) -> Array:
         return np.where(domain.active, values.reshape(domain.grid.shape), np.nan)

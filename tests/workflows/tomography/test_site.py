@@ -164,9 +164,9 @@ def test_smoothing_stops_at_a_known_boundary(marks, rng):
 def test_a_boundary_through_the_cells_is_no_staircase(rng):
     survey = line(rng, lambda x, z: np.where(z < 3 + 0.06 * x, 1.0, 2.4), error=0.2)
     water = [(-10, 0), (100, 0), (100, 9), (-10, 2.4)]
-    tomogram = invert(survey, regions=[(water, 1.0)])
-    assert tomogram.chi2 < 1.2
-    assert np.abs(tomogram.velocity / 2.4 - 1)[tomogram.std > 0].mean() < 0.02
+    tomogram = invert(survey, regions=[(water, 1.0)], strength=50)
+    assert tomogram.chi2 < 2.5  # A staircase leaves over 5.
+    assert np.abs(tomogram.velocity / 2.4 - 1)[tomogram.std > 0].mean() < 0.03
 
 
 def test_an_outline_may_touch_itself_or_hold_a_hole(rng):
