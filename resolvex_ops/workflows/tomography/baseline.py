@@ -69,8 +69,8 @@ def baseline_of(
     shared[np.unique(own, return_index=True)[1]] = True
     shared &= is_paired
     fewest = _LEAST_SHARED * min(own.max() + 1, len(earlier))
-    if np.count_nonzero(shared) < max(fewest, _FEWEST_SHARED):
-        raise InputError(_of_another_layout(earlier, picks, np.count_nonzero(shared)))
+    if (count := int(shared.sum())) < max(fewest, _FEWEST_SHARED):
+        raise InputError(_of_another_layout(earlier, picks, count))
     before, after = mean(earlier.times, pairs), mean(picks.times, own)
     shots = distinct(picks.sources[shared])[1]
     notes += _on_likeness(before[shared], after[shared], survey.offsets[shared], shots, scatter)
@@ -81,7 +81,7 @@ def baseline_of(
         ends.append(np.where(shared[:, None], means, later))
         moved = max(moved, offsets(ends[-1], later).max())
     notes.append(
-        f"The change rests on the {np.count_nonzero(shared):,} pairs of stations that both visits "
+        f"The change rests on the {count:,} pairs of stations that both visits "
         f"picked, without {np.count_nonzero(~is_paired):,} picks of this one and "
         f"{np.count_nonzero(pairs < 0):,} of the baseline."
     )
@@ -147,7 +147,7 @@ def _paired(earlier: Picks, picks: Picks, leeway: float) -> tuple[Picks, Array, 
     ends = earlier.sources, earlier.receivers
     forth, back = pairs_of(*ends), pairs_of(*ends[::-1])
     if np.count_nonzero(back >= 0) > 2 * np.count_nonzero(forth >= 0):
-        return Picks(**vars(earlier) | {"sources": ends[1], "receivers": ends[0]}), back, own
+        return Picks(**dict(vars(earlier), sources=ends[1], receivers=ends[0])), back, own
     return earlier, forth, own
 
 

@@ -11,6 +11,7 @@ MacKay (1992), Bayesian interpolation.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
@@ -35,7 +36,7 @@ _PASSES = 3  # of focusing
 _REACH = 0.07  # the share of each axis over which the change's variance is pooled
 _DOUBT = 0.02  # the share of the prior's variance that must be resolved before it is revised
 _BROAD = 0.3  # the weight in the error bars of the account that the change is not local
-_HIDDEN = 3.0
+_HIDDEN = 3.0  # so that a slowing of 10% is in doubt by 3% more
 
 
 def with_change(tomogram: Tomogram, later: Inversion, baseline: Baseline, show: bool) -> Tomogram:
@@ -91,7 +92,7 @@ def _unchanged(baseline: Baseline, later: Inversion, picks: Picks, delays: str |
     )
     errors = np.hypot(later.errors, later.errors if baseline.errors is None else baseline.errors)
     predicted, jacobian = forward(later.model)
-    fit = {"unknowns": later.model, "predicted": predicted, "jacobian": jacobian}
+    fit: dict[str, Any] = {"unknowns": later.model, "predicted": predicted, "jacobian": jacobian}
     return replace(later, forward=forward, errors=errors, **fit)
 
 
