@@ -34,6 +34,7 @@ from .subject import Subject
 _FEW = 256  # unknowns or probes, up to which the work is too small to be worth a budget
 _SHORTEST = 20  # steps that a solve is taken to have, since an appraisal has fixed costs too
 _PRICE = 0.5  # of a column in a block of our operators, at most, against a product of its own
+_FOREIGN_PRICE = 1.2  # Other operators loop over columns, which no longer stay in the cache.
 _FEWER = "probes= or accuracy= sets the effort"
 
 
@@ -72,7 +73,7 @@ class Plan:
         self.notice = Notice(self.show is None and is_first)
         self._steps = max(int(self.result.history.operator_calls[-1]) // 2, _SHORTEST)
         shares = in_blocks and is_ours(self.preconditioner, own)
-        price, allowed = _PRICE if in_blocks else 1, BUDGET * self._steps
+        price, allowed = _PRICE if in_blocks else _FOREIGN_PRICE, BUDGET * self._steps
         self.effort = Effort(probes, accuracy, bool(self.show), shares, price, allowed)
 
     # These are no cached properties, whose lock in Python 3.11 would hold up other threads' plans.

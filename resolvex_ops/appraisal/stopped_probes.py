@@ -1,8 +1,7 @@
 """The probed maps of a solve that was stopped early. Each probe repeats the solve once."""
 
-import math
-
 import numpy as np
+import scipy.linalg
 
 from ..core.parts import Part
 from ..solvers.draws import Draws
@@ -47,9 +46,9 @@ class StoppedProbes(Probes):
         noise = draws.data(count)
         models = self._response.respond_to_noise(noise)
         if self._response.samples_noise and count > 1:
-            # A solve that is not linear scatters about a mean of its own.
-            factor = math.sqrt(count / (count - 1))
-            models, noise = (factor * (a - a.mean(axis=1, keepdims=True)) for a in (models, noise))
+            # A solve that is not linear scatters about a mean of its own, which costs one sample.
+            contrasts = scipy.linalg.helmert(count).T
+            models, noise = models @ contrasts, noise @ contrasts
         return {
             "noise": Moments.of(models, models, draws),
             "resolved": Moments.of(models, self.system.backproject(noise), draws),
