@@ -37,7 +37,8 @@ class Layout:
             name: Part(slice(start, stop), tuple(dims), grid and Grid(**grid))
             for name, start, stop, dims, grid in saved.get("parts", ())
         }
-        return cls(**saved | {"parts": parts})
+        fields: dict[str, Any] = saved | {"parts": parts}
+        return cls(**fields)
 
 
 def layout_of(problem: Problem, grid: Grid | None) -> tuple[Layout, Grid]:

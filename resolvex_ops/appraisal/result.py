@@ -31,7 +31,7 @@ from .projection import Mapping, Projection, project
 from .recovery import Recovery
 from .subject import Appraisable, subject_of
 
-_MAPS = ("x", "unconstrained", "resolution", "std", "noise_std")
+_MAPS: tuple[str, ...] = ("x", "unconstrained", "resolution", "std", "noise_std")
 _MAPS += tuple(f"{name}_error" for name in _MAPS[2:])
 _SAMPLES = 256  # where no probes were spent or asked for; they give a deviation within 5%
 

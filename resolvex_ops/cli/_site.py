@@ -4,6 +4,7 @@ import argparse
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,6 @@ def add_site_options(parser: argparse.ArgumentParser) -> None:
 
 def site_options(arguments: argparse.Namespace, picks: Any, notes: list[str]) -> dict[str, Any]:
     """Those flags as keywords. What was assumed in reading their tables is added to ``notes``."""
-    from ..io.picks import Picks
     from ..io.picks.site_tables import read_interfaces, read_logs, read_regions
 
     options = {name: getattr(arguments, name) for name in ("grid", "delays", "anisotropy")}
@@ -58,7 +58,7 @@ def site_options(arguments: argparse.Namespace, picks: Any, notes: list[str]) ->
     if arguments.baseline:
         earlier = picks_of(arguments.baseline, arguments)
         unit = arguments.length_unit or earlier.length_unit
-        options["baseline"] = Picks(**vars(earlier) | {"length_unit": unit})
+        options["baseline"] = replace(earlier, length_unit=unit)
     return options
 
 

@@ -1,6 +1,7 @@
 """``resolvex simulate``: the picks that a survey would record over a model."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Read, trace and write."""
     from ..core.checks import as_count, as_number
     from ..core.files import require_free
-    from ..io.picks import Picks, write_picks
+    from ..io.picks import write_picks
     from ..io.picks.read import read_layout
     from ..io.picks.table import write_table
     from ..workflows.tomography.files import files_in
@@ -70,7 +71,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     picks, timed = read_layout(arguments.picks, **pick_options(arguments))
     if arguments.length_unit:
-        picks = Picks(**vars(picks) | {"length_unit": arguments.length_unit})
+        picks = replace(picks, length_unit=arguments.length_unit)
     medium, picks = read_medium(model, picks, rays, arguments.cell, arguments.origin)
     simulated = simulate(medium, picks, error, seed, timed)
     (write_picks if target.suffix.lower() == ".sgt" else write_table)(target, simulated)

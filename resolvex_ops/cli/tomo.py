@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -104,18 +105,18 @@ def _numbers_or_file(text: str) -> float | tuple[float, ...] | Path:
 
 def run(arguments: argparse.Namespace) -> None:
     """Read, invert and write."""
-    from ..io.picks import Picks, read_ground
+    from ..io.picks import read_ground
 
     picks = picks_of(arguments.picks, arguments)
     if arguments.length_unit:
-        picks = Picks(**vars(picks) | {"length_unit": arguments.length_unit})
+        picks = replace(picks, length_unit=arguments.length_unit)
     options = {name: getattr(arguments, name) for name in _OPTIONS.split()}
     notes: list[str] = []
     if arguments.ground:
         options["ground"], notes = read_ground(arguments.ground, picks)
     options |= site_options(arguments, picks, notes)
     if notes:
-        picks = Picks(**vars(picks) | {"notes": (*picks.notes, *notes)})
+        picks = replace(picks, notes=(*picks.notes, *notes))
     outputs = {"depth_to": arguments.depth_to, "checkerboard": arguments.checkerboard}
     with naming_tables(arguments):
         invert(picks, arguments, arguments.picks.name, **outputs, **options)

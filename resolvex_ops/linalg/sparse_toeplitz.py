@@ -36,7 +36,7 @@ class SparseToeplitz:
         # The table holds every lag, and `places` are the cells' own positions in it.
         lags = np.ix_(*(np.arange(1 - n, n) for n in shape))
         self._lags = np.ravel_multi_index(lags, embedding.padded, "wrap").transpose(order)
-        places = np.ravel_multi_index(np.indices(cells.shape), self._lags.shape)  # type: ignore[call-overload]
+        places = np.ravel_multi_index(np.indices(cells.shape), self._lags.shape)
         self._places = places.reshape(-1, cells.shape[-1])
         windows = self._lags.size // 2 - places.ravel()[rows.indices]
         self._rows, self._columns = (*_arrays(rows), windows), _arrays(rows.T.tocsr())

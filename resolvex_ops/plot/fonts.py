@@ -30,7 +30,8 @@ def with_fonts(figure: Figure) -> Figure:
 @functools.cache
 def _fallbacks(missing: frozenset[str]) -> tuple[list[str], frozenset[str]]:
     """Families that hold these letters, and the letters that not even a placeholder stands for."""
-    families, fonts = [], font_manager.fontManager.ttflist
+    families: list[str] = []
+    fonts = font_manager.fontManager.ttflist
     upright = (font for font in fonts if font.style == "normal")
     for font in sorted(
         upright, key=lambda f: (_LAST_RESORT in f.name, "Sans" not in f.name, f.name)

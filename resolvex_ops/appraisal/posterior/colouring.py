@@ -25,7 +25,9 @@ def colourings(shape: Shape, count: int) -> Array:
     """Two such columns, which join few of the same pairs of cells."""
     lengths, one = tuple(length for length in shape if length > 1), colouring(shape, count)
     if len(lengths) > 1:
-        return np.column_stack([one, np.flip(one.reshape(lengths), np.argmax(lengths)).ravel()])
+        return np.column_stack(
+            [one, np.flip(one.reshape(lengths), lengths.index(max(lengths))).ravel()]
+        )
     return np.column_stack([one, (one + np.arange(len(one)) // min(count, 2 * FEWEST)) % count])
 
 

@@ -52,7 +52,7 @@ class Lattice:
         # Parts that share a grid see one another most in the same cell, so their colours differ.
         colours = [(colourings(part.dims, count) + 3 * k) % count for k, part in enumerate(parts)]
         self._pattern, colour = np.divmod(np.concatenate(colours), FEWEST)
-        self._places = np.arange(len(sizes))[:, None] * WIDTH + colour + [0, FEWEST]
+        self._places: Array = np.arange(len(sizes))[:, None] * WIDTH + colour + [0, FEWEST]
         self._period = count // FEWEST
 
     def block(self, index: int) -> Array:

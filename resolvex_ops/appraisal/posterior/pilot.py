@@ -165,7 +165,7 @@ class Trail:
         for need, earlier in self._notes:
             change = earlier - scaled
             error = _map_error(change, scaled, signs)
-            if seen and error <= self._error:
+            if seen and final_seen is not None and error <= self._error:
                 error = max(error, _map_error(seen(earlier / unit) - final_seen, final_seen, signs))
             if error <= self._error:
                 # The last iterates are compared with one that is hardly better.

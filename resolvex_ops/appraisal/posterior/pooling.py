@@ -141,7 +141,7 @@ class _Pool:
             quotient(dots(passed, passed), typical),
             quotient(dots(noise, passed), mixed),
         ]
-        window = np.maximum(self._window(_WIDE), widths)
+        window = np.maximum(self._window(_WIDE), widths).tolist()
         whole, passing, own = self._average(np.array(shares).T, 1.0 * self._used, window).T
         if self._is_square:
             # A value that came out low by chance also claims too little noise.

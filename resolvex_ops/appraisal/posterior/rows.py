@@ -52,7 +52,7 @@ def offered_coverage(system: System) -> Array | None:
         squares = abs(matrix).power(2) if scipy.sparse.issparse(matrix) else abs(matrix) ** 2
         return np.ravel(squares.T @ weights**2)
 
-    return _assembled(system.problem.Op, weights, diagonal, np.concatenate, sum)  # type: ignore[no-any-return]
+    return _assembled(system.problem.Op, weights, diagonal, np.concatenate, sum)
 
 
 def _weights(system: System) -> Array | None:

@@ -10,7 +10,7 @@ methods.
 """
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class Separable:
         for span in spans(len(combs), len(boxes)):
             model = np.zeros((kinds, self._parameters // kinds, *self._lengths))
             for (kind, first), box in zip(combs[span], boxes, strict=False):
-                cells = np.moveaxis(model, 2 + axis, 2)[kind, :, first::period]
+                cells: Any = np.moveaxis(model, 2 + axis, 2)[kind, :, first::period]
                 cells[(..., *box)][(..., *margins)] = 1
             image = self._viewed(self._precision.product(self._flat(model))).reshape(model.shape)
             for comb, box in zip(combs[span], boxes, strict=False):

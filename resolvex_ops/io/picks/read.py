@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -74,7 +75,7 @@ def read_layout(
         survey.values = kept | {"t": np.ones(len(survey.rows))}
     picks = assemble(text, survey, unit)
     notes = [note for note in picks.notes if timed or not isinstance(note, Caution)]
-    return Picks(**vars(picks) | {"notes": notes}), timed
+    return replace(picks, notes=tuple(notes)), timed
 
 
 def _read(

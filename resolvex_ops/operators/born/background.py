@@ -38,8 +38,8 @@ class _Wave(NamedTuple):
 
     times: Array
     width: Array  # J
-    direction: Array | None = None
-    turn: Array | None = None
+    direction: Array | float = 0.0
+    turn: Array | float = 0.0
 
 
 class Background:
@@ -83,8 +83,8 @@ class Background:
                 table[j, :, 0, nz:] = table[j, :, 0, nz - 1 : nz]
                 spreading = np.sqrt(down.width * up.width) / sample
                 if inverts:
-                    opening = 1 + np.cos(np.subtract(down.direction, up.direction))
-                    turn = np.add(down.turn, up.turn) * sample
+                    opening = 1 + np.cos(down.direction - up.direction)
+                    turn = (down.turn + up.turn) * sample
                     table[j, :, 1, :nz] = slowness * spreading * opening * turn
                 else:
                     table[j, :, 1, :nz] = slowness / spreading

@@ -194,7 +194,7 @@ def _ends(grid: Grid, sources: ArrayLike, receivers: ArrayLike) -> tuple[Array, 
 
 def _in_full_blocks(product: Callable[[Array], Array], block: Array) -> Array:
     # numba takes a read-only array for another type, which kernels that go both ways cannot use.
-    block, width = np.require(block, requirements="AW"), block.shape[1]
+    block, width = np.require(block, requirements=["A", "W"]), block.shape[1]
     if width == 1 or width % WIDTH == 0:
         return product(block)
     return np.ascontiguousarray(product(np.pad(block, [(0, 0), (0, -width % WIDTH)]))[:, :width])

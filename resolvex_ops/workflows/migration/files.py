@@ -55,7 +55,9 @@ def _fields(result: MigrationRecord) -> dict[str, Field]:
         "noise_std": (result.noise_std, None, "standard deviation of the image under noise"),
     }
     fields = {
-        name: Field(values, *text) for name, (values, *text) in maps.items() if values is not None
+        name: Field(values, units, meaning)
+        for name, (values, units, meaning) in maps.items()
+        if values is not None
     }
     if result.gathers is not None and result.gather_offsets is not None:
         axis = "offset", Field(result.gather_offsets, unit, "mean offset of the class")

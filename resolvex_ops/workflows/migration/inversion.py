@@ -132,8 +132,8 @@ def solve(
     """Take steps of LSQR. ``operator.image`` turns the result's models into images."""
     if checkpoint:
         checkpoint.parent.mkdir(parents=True, exist_ok=True)
-    basis = {"keep_basis": False, "reorthogonalize": "full"}
-    result = lsqr(operator, recording, checkpoint=checkpoint, **basis, **options)
+    options |= {"keep_basis": False, "reorthogonalize": "full"}
+    result = lsqr(operator, recording, checkpoint=checkpoint, **options)
     if not result.niter:
         raise InputError(
             "no reflector in the image can explain any of the traces; check velocity and depth"

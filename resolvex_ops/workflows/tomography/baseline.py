@@ -147,7 +147,7 @@ def _paired(earlier: Picks, picks: Picks, leeway: float) -> tuple[Picks, Array, 
     ends = earlier.sources, earlier.receivers
     forth, back = pairs_of(*ends), pairs_of(*ends[::-1])
     if np.count_nonzero(back >= 0) > 2 * np.count_nonzero(forth >= 0):
-        return Picks(**dict(vars(earlier), sources=ends[1], receivers=ends[0])), back, own
+        return replace(earlier, sources=ends[1], receivers=ends[0]), back, own
     return earlier, forth, own
 
 

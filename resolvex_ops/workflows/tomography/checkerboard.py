@@ -18,7 +18,6 @@ from ...core.checks import as_array, require
 from ...core.errors import InputError
 from ...core.grid import per_axis
 from ...core.types import Array
-from ...io.picks import Picks
 from ..sections import values_at
 from .record import Site, TomogramRecord, site_of
 from .simulation import medium_of
@@ -75,7 +74,7 @@ def checkerboard_test(
         medium = replace(medium_of(tomogram), velocity=velocity)
         times = survey.stretch * medium.times(survey.sources, survey.receivers)
         times = np.where(survey.used, np.abs(times + noise), survey.times)
-        picks = Picks(**dict(vars(tomogram.picks), times=times))
+        picks = replace(tomogram.picks, times=times)
         return invert(picks, **options | fixed | {"logs": _logs_through(site, velocity)})
 
     noise = np.random.default_rng(0).normal(0, tomogram.errors)

@@ -127,7 +127,7 @@ def _write_checkerboard(
         "pattern": Field(test.pattern, "1", "change of log velocity that was put in"),
         "recovered": Field(test.recovered, "1", "change of log velocity that came back"),
     }
-    labels = dict(_labels(tomogram, title), attributes={"title": title})
+    labels: dict[str, Any] = _labels(tomogram, title) | {"attributes": {"title": title}}
     write_maps(draft / "checkerboard.nc", tomogram.grid, fields, **labels)
     write_picture(
         draft / "checkerboard.png", lambda figure: draw_checkerboard(figure, tomogram, title, test)

@@ -1,7 +1,7 @@
 """The picks that a survey would record over a given model."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -102,7 +102,7 @@ def read_medium(
         grid = Grid(grid.shape, grid.spacing, origin)
     bent = (rays or labels.get("rays")) != "straight"
     units: dict[str, Any] = {"length_unit": length_unit, "time_unit": time_unit}
-    return Medium(grid, velocity, bent, anisotropy, profile), Picks(**vars(picks) | units)
+    return Medium(grid, velocity, bent, anisotropy, profile), replace(picks, **units)
 
 
 def simulate(medium: Medium, picks: Picks, error: float | None, rng: Seed, timed: bool) -> Picks:
@@ -131,8 +131,11 @@ def simulate(medium: Medium, picks: Picks, error: float | None, rng: Seed, timed
     kept = apart & (times > 0)
     if count := np.count_nonzero(~kept):
         notes.append(f"Picks with no offset, or a noisy time below 0 ({count}), are left out.")
-    fields = dict(vars(picks), sources=picks.sources[kept], receivers=picks.receivers[kept])
-    return Picks(**dict(fields, times=times[kept], errors=error, notes=notes))
+    sources, receivers, times = picks.sources[kept], picks.receivers[kept], times[kept]
+    errors = None if error is None else np.full(len(times), error)
+    return replace(
+        picks, sources=sources, receivers=receivers, times=times, errors=errors, notes=tuple(notes)
+    )
 
 
 def _in_the_model(medium: Medium, picks: Picks, notes: list[str]) -> list[Array]:
