@@ -92,7 +92,8 @@ class Lattice:
             np.quantile(size, 0.97), np.quantile(quotient(size, abs(value)), 0.97) * abs(value)
         )
         variance = np.maximum(variance, np.maximum(size / 2, shown / 4) ** 2)
-        variance *= 1 + _POOLED_CELLS / len(value)  # A small map shows little of the tails.
+        # A small map shows little of the tails, and they are longest with the fewest colours.
+        variance *= 1 + _POOLED_CELLS / len(value) * (2 if responses.count == 1 else 1)
         signs = np.random.default_rng(self._seed).choice([-1.0, 1.0], (len(one), REPLICAS))
         return Estimate(value, variance, difference[:, None] * signs)
 
