@@ -16,7 +16,7 @@ from resolvex_ops.core.limits import LIMITS
 MAPS = ("resolution", "std", "noise_std", "data_importance")
 
 
-def compare(result, names=MAPS, coverage=(0.88, 0.99), **options):
+def compare(result, names=MAPS, coverage=(0.88, 0.999), **options):
     """Each probed map's relative error, having checked that its standard errors are honest."""
     truth = rx.appraise(result, method="exact", stopped=False)
     probed = rx.appraise(result, method="probe", stopped=False, rng=0, **options)

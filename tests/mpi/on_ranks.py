@@ -104,12 +104,8 @@ def solution_and_appraisal_match_dense_algebra(rows):
     with pytest.raises(rx.InputError, match="method='probe'"):
         rx.appraise(stopped, method="exact", stopped=True)
     alone = rx.lsqr(WHOLE, DATA, weights=WEIGHTS, niter=3)
-    same(
-        *(
-            rx.appraise(r, method="probe", probes=64, stopped=True).resolution
-            for r in (stopped, alone)
-        )
-    )
+    probed = rx.appraise(stopped, method="probe", probes=128, stopped=True, rng=0)
+    same(probed.resolution, rx.appraise(alone, method="exact", stopped=True).resolution, 0.01)
 
 
 def a_covariance_gives_the_dense_posterior(rows):
