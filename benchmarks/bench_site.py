@@ -1,7 +1,6 @@
 """Delays, anisotropy, logs and boundaries, against the generated sites of ``known_sites.py``.
 
-The model is the smooth one, but for the rows that name another. Scores are over all surveys of an
-option.
+The model is the smooth one. Scores are over all surveys of an option.
 """
 
 import known_grounds as known
@@ -61,26 +60,22 @@ def anisotropies():
         yield 100 * error, 100 * (ours - least), *coverage(found, survey)
 
 
-def logs(model="smooth"):
+def logs():
     """The misfit of each logged cell's mean reading in its error, and how the bars narrow there."""
     for survey, rng, is_line in drawn(WELLS[-3:] + LINES):
         picks = sites.recorded(survey, rng).picks
-        plain = rx.tomography(picks, model=model)
+        plain = rx.tomography(picks)
         (across, down), edges = plain.grid.centers, plain.grid.edges[1]
         column, count = len(across) // 2, np.count_nonzero(down < (24 if is_line else 80))
         depths = (np.arange(4 * count) + 0.5) * plain.grid.spacing[1] / 4 + edges[0]
         log = sites.log_of(survey, across[column], depths, rng)
-        found, cells = rx.tomography(picks, logs=log, model=model), (column, slice(count))
+        found, cells = rx.tomography(picks, logs=log), (column, slice(count))
         readings = np.log(log[:, 2]).reshape(count, 4)
         errors = np.maximum(readings.std(axis=1), 0.03) / 2
         misfits = (np.log(found.velocity[cells]) - readings.mean(axis=1)) / errors
         narrowing = np.median(found.std[cells] / plain.std[cells])
         is_blamed = any("contradict" in note for note in found.notes)
         yield np.sqrt(np.mean(misfits**2)), narrowing, is_blamed, *coverage(found, survey)
-
-
-def learned_logs():
-    return logs("learned")
 
 
 def waters():
@@ -118,7 +113,6 @@ OPTIONS = {
         ("rise of the velocity's 95th percentile error in %, worst", np.max, -np.inf, 1),
     ),
     "Log": (logs, *LOG_SCORES),
-    "Log, learned model": (learned_logs, *LOG_SCORES),
     "Fixed water": (waters, ("mean error under it in %, worst", np.max, 0, 4)),
     "Interface": (interfaces, ("error over that without it, worst", np.max, 0, 1)),
 }
