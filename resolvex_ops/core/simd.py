@@ -272,7 +272,7 @@ def hinge_sums(_: Any, ticks: Any, array: Any, times: Any, values: Any) -> Any:
             pair = builder.load(builder.gep(pairs, [ir.IntType(32)(index)]), align=1)
             return builder.shuffle_vector(pair, pair, _constants([0, 1] * ticks.lanes))
 
-        terms = []
+        terms: list[Any] = []
         for k in range(8):
             hinge = _choosing(_comparisons(">")[0])(builder, doubled, repeated(args[2], k))
             term = multiply(builder, hinge, repeated(args[3], k))

@@ -154,7 +154,7 @@ class Filters:
 class _Layout(NamedTuple):
     triangles: int
     margin: int
-    count: int  # spikes of one level, without the spare ones
+    length: int  # spikes of one level, without the spare ones
 
 
 @lean_kernel
@@ -165,9 +165,9 @@ def _merge_levels(layout: _Layout, spikes: Array, rows: Array) -> None:
         _clear(rows, k * size, size)
         for level in range(levels - 1, -1, -1):
             source = (k * levels + level) * row * width
-            _clear(spikes, source + layout.count * width, STRIDE)
+            _clear(spikes, source + layout.length * width, STRIDE)
             target = k * size + (layout.margin + (1 << level) - 1) * width
-            for i in range(0, layout.count * width, LANES):
+            for i in range(0, layout.length * width, LANES):
                 total = simd.load(rows, target + i, LANES) + simd.load(spikes, source + i, LANES)
                 simd.store(rows, target + i, total)
             _clear(spikes, source, row * width)
@@ -185,9 +185,9 @@ def _split_levels(layout: _Layout, rows: Array, spikes: Array, filter_: int) -> 
                 _widen(layout, rows, k, level - 1)
             source = k * size + (layout.margin - (1 << level) + 1) * width
             target = (k * levels + filter_ + level) * row * width
-            for i in range(0, layout.count * width, LANES):
+            for i in range(0, layout.length * width, LANES):
                 simd.store(spikes, target + i, simd.load(rows, source + i, LANES))
-            _clear(spikes, target + layout.count * width, STRIDE)
+            _clear(spikes, target + layout.length * width, STRIDE)
         _clear(rows, k * size, size)
 
 
@@ -196,7 +196,7 @@ def _widen(layout: _Layout, rows: Array, k: int, level: int) -> None:
     """Turn one level's triangle into the next in place, which moves row ``k`` 2^level earlier."""
     width, reach = rows.shape[2], (1 << layout.triangles - 1) - 1
     first, step = k * rows[0].size + (layout.margin - reach) * width, width << level
-    for i in range(first, first + (layout.count + 2 * reach) * width, LANES):
+    for i in range(first, first + (layout.length + 2 * reach) * width, LANES):
         sides = simd.load(rows, i, LANES) + simd.load(rows, i + 2 * step, LANES)
         simd.store(rows, i, sides * 0.25 + simd.load(rows, i + step, LANES) * 0.5)
 

@@ -94,7 +94,7 @@ def _fill(
     spans: Array,
     times: Array,
 ) -> int:
-    filled = np.int64(0)
+    filled: Any = np.int64(0)
     for ray in range(len(spans)):
         first, path = filled, vertices[bounds[ray] : bounds[ray + 1]]
         filled, time = _follow(path, cells, work, entries, first)
