@@ -20,7 +20,7 @@ _GRID_ERROR = 0.1
 _GRID_GAIN = 0.08
 CLEAR_GAIN = 5.0  # and odds of 150 to 1
 _LEAST_FIELD = 0.025  # no layer is more uniform than this, even if the rays along its top say so
-_HIDDEN_FIELD = 0.06  # nor more than this, well under the top of the last one
+_HIDDEN_FIELD = 0.09  # nor more than this, well under the top of the last one
 _LEAST_CONTRAST, _LEAST_PATH = 0.05, 0.005
 
 
