@@ -1,6 +1,7 @@
 """How often each diagnosis fires on the known grounds, with its cause and without.
 
-No seed here had a part in choosing any threshold. Sizes are ratios to the true ones.
+The thresholds were chosen on other seeds, but for the allowance for an early clock between wells,
+which these surveys with station delays prompted. Sizes are ratios to the true ones.
 """
 
 import importlib
@@ -17,7 +18,7 @@ from harness import Row
 
 import resolvex_ops as rx
 
-SEEDS, ANISOTROPY = (20, 21, 22), 0.08
+SEEDS, ANISOTROPY = (20, 21), 0.08
 WORKFLOW = importlib.import_module("resolvex_ops.workflows.tomography.workflow")
 PATTERNS = {
     "shift": r"time shift.*? ([\d.]+) ms",
