@@ -109,7 +109,7 @@ def _fluxes(times: Array, shape: Array, spacing: Array) -> tuple[Array, Array, A
     donors = np.empty((len(times), len(shape)), np.intp)
     slopes, outflow = np.zeros(donors.shape), np.zeros(len(times))
     for axis, count in enumerate(shape):
-        stride, size = np.prod(shape[axis + 1 :]), spacing[axis]
+        stride, size = int(np.prod(shape[axis + 1 :])), spacing[axis]
         passed = np.zeros(len(times))
         for first in range(0, len(times), count * stride):
             for i in range(count):

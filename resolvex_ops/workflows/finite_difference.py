@@ -164,7 +164,7 @@ def _difference(u: Array, at: int, step: int) -> float:
 
 
 @kernel
-def _flushed(value: float) -> float:
+def _flushed(value: np.float32) -> np.float32:
     """Ahead of a wave the field would pass through subnormal numbers, which are slow."""
     return value if abs(value) > _TINY else _ZERO
 

@@ -96,7 +96,7 @@ class BornPreconditioner(BlockOperator):
 
         model = 2·Re Σ i·(2c/π)·√(r_s·r_r)·B·exp(iωτ)/s(ω) · d · Δmidpoint·Δω
 
-    In a smooth background, B is the determinant |τ_zξ·τ_x − τ_xξ·τ_z| for the midpoint ξ.
+    In a smooth background, B is the determinant ``|τ_zξ·τ_x − τ_xξ·τ_z|`` for the midpoint ξ.
 
     Each midpoint and frequency stands for the stretch that is nearer to it than to any other, and
     repeats share theirs. A lone midpoint stands for one cell's width, a lone frequency for 1 Hz.
