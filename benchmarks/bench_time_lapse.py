@@ -37,7 +37,7 @@ def rows(threads):
         return
     grounds, peer = [*available(known.TUNED_ON + known.KEPT_OUT)], "Two inversions"
     local = np.array([scored(each, 40 + index, True) for index, each in enumerate(grounds)])
-    wide = np.array([scored(each, 60 + index, False) for index, each in enumerate(grounds[::3])])
+    wide = np.array([scored(each, 60 + i, False) for i, each in enumerate(grounds[:13:3])])
     for name, table in (
         ("False change, wells", local[local[:, 0] == 0]),
         ("False change, lines", local[local[:, 0] == 1]),
