@@ -32,6 +32,7 @@ from .stopped_probes import StoppedProbes
 from .subject import Subject
 
 _FEW = 256  # unknowns or probes, up to which the work is too small to be worth a budget
+_FEWEST = 100  # unknowns, up to which there are too few to judge the errors of probes by
 _SHORTEST = 20  # steps that a solve is taken to have, since an appraisal has fixed costs too
 _PRICE = 0.5  # of a column in a block of our operators, at most, against a product of its own
 _FOREIGN_PRICE = 1.2  # Other operators loop over columns, which no longer stay in the cache.
@@ -182,9 +183,9 @@ class Plan:
             return _without_error(posterior.maps())
         assert isinstance(posterior, Iterative)
         effort = self.effort
-        if self.system.unknowns <= 2 * (effort.probes or 0):
+        if self.system.unknowns <= max(2 * (effort.probes or 0), _FEWEST):
             # Every cell can have a probe of its own.
-            posterior.is_appraised, effort.spent = False, effort.probes or 0
+            posterior.is_appraised, effort.spent = False, effort.probes or self.system.unknowns
             maps = maps_by_columns(posterior, lambda _, units: posterior.solve(units))
             posterior.is_appraised = True
             sizes = (np.where(np.isfinite(each), abs(each), 0) for each in maps)
