@@ -73,7 +73,7 @@ def migration(rng):
     t, pulse = DT * np.arange(651), wavelet(20, 41)
     ends = np.array(sources), np.array(receivers)
     F = pylops.waveeqprocessing.Kirchhoff(
-        z, x, t, *ends, 1000.0, pulse, 40, "analytic", engine="numba"
+        z, x, t, *ends, 1000.0, pulse, 40, mode="analytic", engine="numba"
     )
     return F, model, 0.1, {}, 100
 
