@@ -189,7 +189,8 @@ class Plan:
             maps = maps_by_columns(posterior, lambda _, units: posterior.solve(units))
             posterior.is_appraised = True
             sizes = (np.where(np.isfinite(each), abs(each), 0) for each in maps)
-            return maps, Maps(*(posterior.rounding * (a + (a > 0) * np.median(a)) for a in sizes))
+            sizes = (a + (a > 0) * np.median(a) if a.size else a for a in sizes)
+            return maps, Maps(*(posterior.rounding * a for a in sizes))
         # Under a budget, the coarse grid may take a fifth of what is left.
         spare = (effort.allowed - reserve) / effort.price / 10 if effort.is_adaptive else np.inf
         nodes = int(np.clip(spare, 0, MOST_NODES))
