@@ -236,11 +236,22 @@ def terraces(rng, **survey):
     return line(velocity, rng, **survey)
 
 
+def dunes(rng, **survey):
+    """Loose sand that thickens along the line, grading into a basin that goes on speeding up."""
+    values, (thin, thick, gradient) = field(rng, 50, 7), rng.uniform((5, 12, 0.02), (9, 18, 0.04))
+
+    def velocity(x, z):
+        sand = np.exp(-2 * z / (thin + (thick - thin) * x / LENGTH))
+        return (1.5 - 1.1 * sand + gradient * z) * np.exp(0.05 * values(x, z))
+
+    return line(velocity, rng, relief=9, **survey)
+
+
 TUNED_ON = (
     *(beds, bodies, random_field, marmousi, faulted_beds, lenses, gentle_field),
-    *(bedrock, step_and_fault, weathering, channel, water_table, corestones, karst),
+    *(bedrock, step_and_fault, weathering, channel, water_table, corestones, karst, compaction),
 )
-KEPT_OUT = intrusion, fold, compaction, landfill, terraces
+KEPT_OUT = intrusion, fold, dunes, landfill, terraces
 
 
 def truth_on(survey, grid):

@@ -129,7 +129,7 @@ def widened(prior: Prior, inversion: Inversion) -> Prior:
         factors = np.sqrt(near * among + (1 - near) * 3)
     field = field._replace(to_cells=scipy.sparse.csr_array(field.to_cells * factors.reshape(-1, 1)))
     terms = prior.terms | {"field": field, "edges": _sharp_edges(inversion)}
-    if domain.sides and inversion.forward.survey.is_refraction:
+    if inversion.forward.survey.is_refraction:
         terms["deep"] = _further_rise(inversion)
     return Prior(prior.mean, terms, prior.variances)
 
@@ -155,7 +155,9 @@ def _further_rise(inversion: Inversion) -> Term:
         return Term(np.zeros((domain.grid.size, 1)), 1.0)
     rate = np.polyfit(burial, (inversion.model - _steps(inversion))[crossed], 1)[0]
     beyond = np.maximum(domain.burial - np.percentile(burial, 80), 0) * ~crossed * domain.free
-    return Term(beyond.reshape(-1, 1), (rate / 2) ** 2)
+    # The rise mostly slackens with depth. Known steps leave a gentle rate, which may well last.
+    share = 0.5 if domain.sides else 0.1
+    return Term(beyond.reshape(-1, 1), (share * rate) ** 2)
 
 
 def _sharp_edges(inversion: Inversion) -> Term:
