@@ -80,10 +80,11 @@ def baseline_of(
         means = np.column_stack([mean(axis, pairs) for axis in places.T])
         ends.append(np.where(shared[:, None], means, later))
         moved = max(moved, offsets(ends[-1], later).max())
+    lone = np.count_nonzero(~is_paired), np.count_nonzero(pairs < 0)
+    rest = f", without {lone[0]:,} picks of this one and {lone[1]:,} of the baseline"
     notes.append(
-        f"The change rests on the {count:,} pairs of stations that both visits "
-        f"picked, without {np.count_nonzero(~is_paired):,} picks of this one and "
-        f"{np.count_nonzero(pairs < 0):,} of the baseline."
+        f"The change rests on the {count:,} pairs of stations that both visits picked"
+        f"{rest if any(lone) else ''}."
     )
     if moved > 1e-3 * survey.spacing:
         notes.append(f"Stations are taken to have moved between the visits, by up to {moved:.3g}.")
