@@ -16,7 +16,7 @@ from harness import FIELD_DATA, Row
 
 import resolvex_ops as rx
 
-SEEDS = 30, 31  # neither was used in tuning
+SEEDS = 30, 31
 FIELD_FILES = {
     "koenigsee.sgt": {},
     "schilthorn_rst.data": {},
