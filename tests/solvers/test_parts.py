@@ -94,7 +94,9 @@ def test_rows_of_roughness_need_no_data():
     foreign = pylops.VStack([pylops.MatrixMult(G), 3 * D, 0.5 * D])
     for result in (
         rx.lsqr(rx.VStack([G, 3 * D, D * 0.5]), DATA, weights=weights),
-        rx.lsqr(rx.VStack({"times": G, "a": 3 * D, "b": D / 2}), {"times": DATA}, weights=weights),
+        rx.lsqr(
+            rx.VStack({"times": G, "a": 3 * D, "b": 0.5 * D}), {"times": DATA}, weights=weights
+        ),
         rx.lsqr(foreign, DATA, weights=weights, data_rows=20),
         rx.lsqr(foreign, np.pad(DATA, (0, 34)), weights=weights, data_rows=20),
     ):

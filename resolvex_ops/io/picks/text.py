@@ -139,7 +139,7 @@ def _decoded(content: bytes) -> str | None:
     matches = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=1)
     # It ranks by how like prose a reading is, but only UTF-8 has valid multi-byte sequences.
     found = next(
-        (m for m in matches if m.encoding == "utf_8" and m.multi_byte_usage), matches.best()
+        (m for m in matches if m.encoding == "utf_8" and not content.isascii()), matches.best()
     )
     return (
         None if found is None or re.search("[\0-\x08\x0e-\x19]", str(found)[:4096]) else str(found)
