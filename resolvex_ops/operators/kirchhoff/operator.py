@@ -185,7 +185,7 @@ class KirchhoffPreconditioner(BlockOperator):
     """The high-frequency inverse of :class:`Kirchhoff`, for the ``backprojector`` of :func:`gcr`.
 
     It is a migration with true amplitudes: ``T @ F @ m`` is m, within the band of the wavelet and
-    the dips that the survey lights. The traces are filtered by |ω|ⁿ⁻¹/w(ω) in n dimensions and
+    the dips that the survey lights. The traces are filtered by ``|ω|ⁿ⁻¹/w(ω)`` in n dimensions and
     migrated, and each dip at each cell is divided by the density of the traces that light it. On
     a common-offset line that is the weight of :class:`BornPreconditioner`.
 

@@ -20,7 +20,7 @@ from ...io.picks import Picks
 from ...io.points import distinct
 from ...optimize.losses import robust_deviation
 from ...regularization.variance_components import Marginal, Trial
-from .fault_words import FaultWords
+from .fault_words import BENDING, FaultWords
 from .intercept import intercept_of
 from .inversion import Inversion
 from .prior import Conditioned
@@ -71,8 +71,10 @@ def diagnosis(
         best = max(findings, key=lambda each: each.trial.gain, default=None)
         if best is None or best.trial.gain < _CLEAR_GAIN:
             break
-        notes.append(best.words)
-        done |= {"shift", "anisotropy"} if best.cause in ("shift", "anisotropy") else {best.cause}
+        is_common = best.cause in ("shift", "anisotropy")
+        may_be_bending = is_common and not inversion.forward.bent
+        notes.append(f"{best.words} {BENDING}" if may_be_bending else best.words)
+        done |= {"shift", "anisotropy"} if is_common else {best.cause}
         marginal = marginal.including(best.trial)
     if of_baseline:
         notes = [f"In the baseline, as against this visit, {n[0].lower()}{n[1:]}" for n in notes]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ...io.picks import Picks
 from ...io.picks.quality import place_in_words
 
+BENDING = "But try --rays bent first: straight rays that should bend look the same."
 _NOUNS = {"sources": "shot", "receivers": "receiver"}
 
 

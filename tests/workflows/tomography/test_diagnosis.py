@@ -48,7 +48,12 @@ def test_sound_picks_get_no_warning(picks):
 def test_a_late_clock_between_wells(picks):
     notes = warned(picks, 2.0)
     assert 1.4 < size_in(notes, r"time shift.* ([\d.]+) ms late.*--delays shift") < 2.6
+    assert not any("--rays bent" in note for note in notes)
     assert not any("time shift" in note for note in warned(picks, 2.0, delays="shift"))
+
+
+def test_straight_rays_are_suspected_before_the_clock(picks):
+    assert any("try --rays bent first" in note for note in warned(picks, 2.0, rays="straight"))
 
 
 def test_anisotropy_is_named_with_thin_layers():
