@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numba
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 FIELD_DATA = Path(os.environ.get("RESOLVEX_FIELD_DATA", "RESOLVEX_FIELD_DATA is not set"))
 ROOT, RELEASE = Path(__file__).parents[1], "db8087e"
@@ -52,7 +53,8 @@ def beside_one_thread(work, function, calls=1, rounds=12):
 
     def alone():
         numba.set_num_threads(1)
-        function()
+        with threadpool_limits(1, "blas"):
+            function()
         numba.set_num_threads(threads)
 
     if threads > 1:

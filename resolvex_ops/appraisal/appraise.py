@@ -55,7 +55,7 @@ def appraise(
         if that takes no more than some seconds.
     probes : int, optional
         Solves for the resolution. As many again give the error bars. By default, probing goes on
-        until the maps are within 4%, or has taken the work of 60 solves. The summary says which.
+        until the maps are within 4%, or has taken the work of 50 solves. The summary says which.
     accuracy : float, optional
         Go on until the standard errors of ``resolution`` and of ``std`` are this fraction of those
         maps, in norm: in rounds of ``probes``, or else with the solves that the worse map needs.

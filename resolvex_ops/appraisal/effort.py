@@ -22,7 +22,7 @@ from .posterior.jobs import results
 from .posterior.lattice import WIDTH
 from .posterior.probing import Job, Probes, Tally, added
 
-BUDGET = 60  # solves. With the tests and the set-up around them, that stays within 64.
+BUDGET = 50  # solves. With the tests and the set-up around them, that stays well within 64.
 READABLE = 0.04  # an error that a colour scale hardly shows
 DEFAULT_MOST = 512  # probes, beyond which a larger budget is not spent
 ENDINGS = {
@@ -156,7 +156,7 @@ class Effort:
     def _adapted(self, probes: Probes, done: Counts, shortfalls: np.ndarray, left: int) -> Counts:
         """Up to ``left`` more solves, for maps whose errors are so many times too large."""
         widths = WIDTH, BLOCK if self.price < 1 else 4
-        counts = list(done)
+        counts, blocks = list(done), 0
         # Each further block goes to the map that is then expected to be the worse.
         while True:
             # A finer lattice gains faster than fresh signs would.
@@ -166,11 +166,12 @@ class Effort:
                 for w, c, d in zip(widths, counts, done, strict=True)
             ]
             expected *= np.logical_and(is_open, [bool(probes.lattice), True])
-            if expected.max() <= 1:
+            # Whole blocks go in pairs, for a second thread, but on any number of threads alike.
+            if expected.max() <= (0 if blocks % 2 and self.price < 1 else 1):
                 break
             worse = int(expected.argmax())
             counts[worse] += widths[worse]
-            left -= widths[worse]
+            left, blocks = left - widths[worse], blocks + 1
         return Counts(*counts)
 
     def _tallies(

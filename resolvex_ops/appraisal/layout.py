@@ -1,7 +1,6 @@
 """How a model is laid out: its named parts, and which way its axes run."""
 
 import dataclasses
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +9,7 @@ import pylops
 from ..core.grid import Grid, as_grid
 from ..core.parts import Part, Parts
 from ..core.types import Array
-from ..solvers.by_name import OnPart
+from ..solvers.by_name import factors
 from ..solvers.model_grid import grid_of
 from ..solvers.problem import Problem
 
@@ -74,14 +73,3 @@ def is_time_first(operator: Any) -> bool:
         if isinstance(factor, pylops.MatrixMult) and factor.reshape:
             return True
     return False
-
-
-def factors(operator: Any) -> Iterator[Any]:
-    """The operators that a multiple, product, sum or stack is made of."""
-    inner = [*getattr(operator, "args", ()), *getattr(operator, "ops", ())]
-    inner += [operator.operator] if isinstance(operator, OnPart) else []
-    inner = [each for each in inner if hasattr(each, "matvec")]
-    if not inner:
-        yield operator
-    for each in inner:
-        yield from factors(each)

@@ -2,18 +2,22 @@
 
 import functools
 import time
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.blas import serial_blas
 from ..core.blocks import BLOCK
+from ..core.coerce import Matrix
 from ..core.errors import InputError
 from ..core.grid import Grid
 from ..core.limits import LIMITS
 from ..core.parts import Part
 from ..core.types import OperatorLike
 from ..regularization.preconditioning import as_preconditioner
+from ..solvers.by_name import factors
 from ..solvers.draws import Draws
 from ..solvers.normal_equations import System
 from ..solvers.result import record_of
@@ -151,16 +155,23 @@ class Plan:
             inner = Inner(self.precision, preconditioner)
             return Iterative(inner, ("signs", *kinds), limit, error, self.draws, tick)
 
-        preconditioner = self._preconditioner()
-        posterior = iterative(preconditioner)
-        if posterior.has_large_null and preconditioner and is_auto(self.preconditioner):
-            # It would lead to another solution than the solver's, within the null space.
-            posterior = iterative(None)
+        with self._own_threads():
+            preconditioner = self._preconditioner()
+            posterior = iterative(preconditioner)
+            if posterior.has_large_null and preconditioner and is_auto(self.preconditioner):
+                # It would lead to another solution than the solver's, within the null space.
+                posterior = iterative(None)
         if not is_stopped:
             # A problem that was only posed, or solved in part, has not shown what a solve takes.
             effort.allowed += BUDGET * max(posterior.steps - self._steps, 0)
         effort.allowed -= posterior.work * effort.price
         return posterior
+
+    def _own_threads(self) -> AbstractContextManager[None]:
+        """Once woken, BLAS's threads would spin for longer than a block takes on ours."""
+        matrices = [each for each in factors(self.system.problem.Op) if isinstance(each, Matrix)]
+        needs_blas = any(isinstance(each.matrix, np.ndarray) for each in matrices)
+        return serial_blas() if self.effort.shares_threads and not needs_blas else nullcontext()
 
     def _preconditioner(self) -> Any:
         system = self.system
@@ -195,11 +206,14 @@ class Plan:
         spare = (effort.allowed - reserve) / effort.price / 10 if effort.is_adaptive else np.inf
         nodes = int(np.clip(spare, 0, MOST_NODES))
         threads = effort.threads(self.system)
-        probes = ConvergedProbes(posterior, self.parts, effort.planned, nodes, self.draws, threads)
-        effort.allowed -= probes.work * effort.price
-        if not posterior.is_sound and effort.is_adaptive:
-            effort.allowed = min(effort.allowed, reserve)  # more such solves would mend nothing
-        return effort.probe(probes, self.draws, reserve)
+        with self._own_threads():
+            probes = ConvergedProbes(
+                posterior, self.parts, effort.planned, nodes, self.draws, threads
+            )
+            effort.allowed -= probes.work * effort.price
+            if not posterior.is_sound and effort.is_adaptive:
+                effort.allowed = min(effort.allowed, reserve)  # more such solves would mend nothing
+            return effort.probe(probes, self.draws, reserve)
 
     def of_steps(self, response: Stopped, posterior: Posterior | None) -> tuple[Maps, Maps]:
         """The same for a stopped solve, whose error is the posterior's plus its shortfall."""

@@ -5,6 +5,7 @@ PyLops itself hands them strided columns of a block, so its composites are taken
 """
 
 import functools
+import inspect
 from typing import Any, Literal
 
 import numpy as np
@@ -65,6 +66,11 @@ def operand(operator: Any, x: Array, order: Literal["C", "F"] = "C") -> Array:
     if _takes_any_precision(type(operator)):
         dtype = inexact(x.dtype)
     return np.require(x, dtype, [order, "W", "A"])
+
+
+def loops_over_columns(operator: LinearOperator) -> bool:
+    """Whether it has no product of its own for a block."""
+    return inspect.getattr_static(operator, "_matmat", None) is vars(LinearOperator)["_matmat"]
 
 
 def _stacked(stack: LinearOperator, x: Array, adjoint: bool) -> Array:

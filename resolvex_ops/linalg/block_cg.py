@@ -14,7 +14,7 @@ from ..core.blas import serial_blas
 from ..core.errors import InputError
 from ..core.threads import kernel
 from ..core.types import Array
-from .dense import add_product
+from .narrow import combined, gram
 
 Product = Callable[[Array], Array]
 
@@ -115,19 +115,20 @@ class SharedGradients(ConjugateGradients):
 
     def step(self) -> None:
         with serial_blas():
-            direction = self._direction @ _orthonormalizer(_gram(self._direction, self._direction))
+            turn = _orthonormalizer(gram(self._direction, self._direction))
+            direction = combined(self._direction, turn, None, np.empty_like(self._direction))
         image = np.ascontiguousarray(self._normal(direction), self._dtype)
         with serial_blas():
-            root = _orthonormalizer(_gram(direction, image))
+            root = _orthonormalizer(gram(direction, image))
             inverse = root @ root.conj().T
-            lengths = inverse @ _gram(direction, self._residual)
-            add_product(self._x, direction, lengths)
-            add_product(self._residual, image, -lengths)
+            lengths = inverse @ gram(direction, self._residual)
+            combined(direction, lengths, self._x, self._x)
+            combined(image, -lengths, self._residual, self._residual)
         preconditioned = self._preconditioned()
         self._record(_dots(self._residual, preconditioned))
-        self._direction[:] = preconditioned
         with serial_blas():
-            add_product(self._direction, direction, -inverse @ _gram(image, preconditioned))
+            carried = -inverse @ gram(image, preconditioned)
+            combined(direction, carried, preconditioned, self._direction)
 
 
 class OrthogonalGradients(ConjugateGradients):
@@ -167,16 +168,12 @@ def _require_finite(values: Array) -> None:
         raise InputError("an operator returned NaN or infinity during an inner solve")
 
 
-def _gram(left: Array, right: Array) -> Array:
-    return left.conj().T @ right if np.iscomplexobj(left) else left.T @ right
-
-
-def _orthonormalizer(gram: Array) -> Array:
-    """T with T'·gram·T = I, but zero in the directions that rounding has made dependent."""
-    _require_finite(gram)
-    diagonal = gram.diagonal().real
+def _orthonormalizer(products: Array) -> Array:
+    """T with T'·products·T = I, but zero in the directions that rounding has made dependent."""
+    _require_finite(products)
+    diagonal = products.diagonal().real
     scale = np.where(diagonal > 0, diagonal, np.inf)[:, None] ** -0.5
-    values, vectors = np.linalg.eigh(scale * gram * scale.T)
+    values, vectors = np.linalg.eigh(scale * products * scale.T)
     return scale * vectors * np.where(values > 1e-13, values, np.inf) ** -0.5
 
 

@@ -1,6 +1,6 @@
 """A problem's arguments where they are dicts, by unknown or by data set."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -105,3 +105,14 @@ def _weights_of(given: Any, name: str, part: Part) -> Any:
         return as_weights(1.0 if given is None else given, part.dims, part.size)
     except InputError as error:
         raise InputError(f"in the data set {name!r}, {error}") from None
+
+
+def factors(operator: Any) -> Iterator[Any]:
+    """The operators that a multiple, product, sum or stack is made of."""
+    inner = [*getattr(operator, "args", ()), *getattr(operator, "ops", ())]
+    inner += [operator.operator] if isinstance(operator, OnPart) else []
+    inner = [each for each in inner if hasattr(each, "matvec")]
+    if not inner:
+        yield operator
+    for each in inner:
+        yield from factors(each)

@@ -1,7 +1,7 @@
 """The normal equations of a problem: data rows B = WF and penalty rows L, applied to blocks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,19 @@ import scipy.sparse
 
 from ..core.blocks import impulses, spans, unit_blocks
 from ..core.coerce import as_operator
+from ..core.foreign import loops_over_columns
 from ..core.memory import fits
 from ..core.operator import dense
 from ..core.stack import Stack
 from ..core.types import Array
 from ..linalg.dense import EPS
 from ..linalg.stencil import normal_matrix, split_stencils
+from .by_name import factors
 from .problem import Problem
 
 _SPARSE = 0.1
 _FEW = 8000
+_CACHED = 8000  # data of which a block stays in the cache
 
 
 class System:
@@ -41,6 +44,8 @@ class System:
         self._hidden = problem.Op.shape[0] - problem.data_rows
         parts = [problem.adapt(part, "regularizer") for part in problem.regularizers]
         self._regularizer = Stack(parts) if len(parts) > 1 else next(iter(parts), None)
+        # What loops over columns anyway is quicker if each goes the whole way before the next.
+        self._by_columns = self.rows > _CACHED and all(map(loops_over_columns, factors(problem.Op)))
 
     def predict(self, models: Array) -> Array:
         """B times a block."""
@@ -52,10 +57,14 @@ class System:
 
     def gram(self, models: Array) -> Array:
         """G times a block."""
+        if self._by_columns and models.shape[1] > 1:
+            return _by_columns(self.gram, models)
         return self.backproject(self.predict(models))
 
     def normal(self, models: Array) -> Array:
         """H times a block."""
+        if self._by_columns and models.shape[1] > 1:
+            return _by_columns(self.normal, models)
         weighted = self.problem.weighted
         product = weighted.rmatmat(self._apply(weighted, models))
         if self._regularizer is not None:
@@ -129,6 +138,11 @@ class System:
 
     def _apply(self, operator: pylops.LinearOperator, models: Array) -> Array:
         return operator.matmat(np.ascontiguousarray(models, self.problem.model_dtype))
+
+
+def _by_columns(product: Callable[[Array], Array], block: Array) -> Array:
+    columns = np.ascontiguousarray(block.T)
+    return np.array([product(column[:, None])[:, 0].copy() for column in columns]).T
 
 
 def _gathered(blocks: Iterator[Any], dtype: np.dtype) -> Any:

@@ -56,7 +56,7 @@ def test_the_default_keeps_to_its_budget(rng):
     result = rx.lsqr(F, blur.matvec(rng.normal(size=1600)), weights=100, niter=25)
     solve, appraisal = next(calls), rx.appraise(result, grid=rx.Grid((40, 40), 1), rng=0)
     assert 30 * solve < next(calls) - solve <= 64 * solve
-    assert "budget of 60 solves" in " ".join(repr(appraisal).split())
+    assert "budget of 50 solves" in " ".join(repr(appraisal).split())
 
 
 @pytest.mark.parametrize("method", ["exact", "probe"])

@@ -277,3 +277,24 @@ def test_a_damped_problem_has_no_unconstrained_cell_in_single_precision():
     with pytest.warns(rx.ResolvexWarning, match="rounding hides the weakest modes"):
         appraisal = rx.appraise(result, method="probe", probes=16, stopped=False, rng=0)
     assert appraisal.unconverged and not appraisal.unconstrained.any()
+
+
+def test_few_probes_find_the_edges_of_a_blurred_image():
+    """A blur along each axis has a closed form: its modes are products of theirs."""
+    n, damp = 96, 0.05
+    blur = np.exp(-0.1 * np.subtract.outer(np.arange(n), np.arange(n)) ** 2) / 5.6
+
+    def blurred(image):
+        return (blur @ image.reshape(n, n) @ blur).ravel()
+
+    values, modes = np.linalg.eigh(blur)
+    gains = np.outer(values, values) ** 2
+    truth = modes**2 @ (gains / (gains + damp**2)) @ modes.T**2
+    F = pylops.FunctionOperator(blurred, blurred, n * n, n * n)
+    result = rx.lsqr(F, np.ones(n * n), damp=damp, niter=0)
+    options = {"method": "probe", "stopped": False, "grid": rx.Grid((n, n), 1), "rng": 0}
+    probed = rx.appraise(result, probes=16, show=False, **options)
+    miss = abs(probed.resolution - truth)
+    assert np.linalg.norm(miss) < 0.05 * np.linalg.norm(truth)
+    assert np.mean(miss <= 2 * probed.resolution_error) > 0.88
+    assert probed.resolution[0].mean() == pytest.approx(truth[0].mean(), rel=0.08)

@@ -25,9 +25,10 @@ from .colouring import FEWEST
 from .deflation import Deflation
 from .estimates import Estimate, Moments, quotient
 from .iterative import Iterative
+from .jobs import results
 from .lattice import Lattice
 from .pilot import Rhs
-from .probing import Probes, Tally, added
+from .probing import Map, Probes, Tally, added
 from .separable import Separable
 
 
@@ -45,6 +46,7 @@ class ConvergedProbes(Probes):
     ) -> None:
         super().__init__(posterior.precision, parts)
         self._posterior, self.error, n = posterior, posterior.error, self.system.unknowns
+        self._threads = threads
         self._kinds = [kind for kind in posterior.needs if kind != "signs"]
         self.cost = max(need.steps for need in posterior.needs.values())
         self.lattice = None
@@ -128,22 +130,32 @@ class ConvergedProbes(Probes):
         share = precision.coverage * inverse
         features = [self._around(precision.coverage) * inverse + 1e-3 * share.mean(), inverse]
         features.append(share + self._around(share) + 1e-3 * share.mean())
-        std, error = self._deviation(
-            self._variance(tally), self._guide, features, self._conditional
+        jobs = (
+            functools.partial(self._error_bars, tally, features),
+            functools.partial(self._resolved, tally, share),
         )
+        ((std, error), noise), (resolution, importance) = results(jobs, self._threads)
+        bounded = ~self._posterior.unconstrained()
+        pairs = resolution, (np.where(bounded, std, np.inf), error * bounded), noise, importance
+        return Maps(*(value for value, _ in pairs)), Maps(*(error for _, error in pairs))
+
+    def _error_bars(self, tally: Tally, features: list[Array]) -> tuple[Map, Map]:
+        """``std`` and ``noise_std``."""
+        std = self._deviation(self._variance(tally), self._guide, features, self._conditional)
+        if "noise" not in tally:
+            return std, self._missing(len(std[0]))
+        # A cell's own std shares the samples' luck, which the guide would pass on as truth.
+        features = [*features, self._around(std[0])]
+        return std, self._deviation(self._noise(tally), self._inverse, features)
+
+    def _resolved(self, tally: Tally, share: Array) -> tuple[Map, Map]:
+        """``resolution`` and ``data_importance``."""
         responses = tally.get("resolution")
         if self.lattice and (rest := tally.get("rest of resolution")):
             responses = self.lattice.mixed(tally["resolution"], rest, self._exact.resolution)
-        bounded = ~self._posterior.unconstrained()
+        leverages = [tally[name] for name in tally if name.startswith("leverage")]
         resolution = self._resolution(responses, share, tally.get("resolved"))
-        noise = self._missing(len(std))
-        if "noise" in tally:
-            # A cell's own std shares the samples' luck, which the guide would pass on as truth.
-            noise = self._deviation(self._noise(tally), inverse, [*features, self._around(std)])
-        names = [name for name in tally if name.startswith("leverage")]
-        importance = self._importance([tally[name] for name in names])
-        pairs = resolution, (np.where(bounded, std, np.inf), error * bounded), noise, importance
-        return Maps(*(value for value, _ in pairs)), Maps(*(error for _, error in pairs))
+        return resolution, self._importance(leverages)
 
     def _total(self, tally: Tally, what: str) -> Estimate:
         return functools.reduce(

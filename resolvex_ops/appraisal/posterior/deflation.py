@@ -19,6 +19,7 @@ from ...core.blocks import spans
 from ...core.parts import Part
 from ...core.types import Array
 from ...linalg.dense import dots
+from ...linalg.narrow import gram
 from ...linalg.semidefinite import Semidefinite
 from ...operators.preconditioners.coarse_space import CoarseSpace
 from ...operators.preconditioners.coarse_spacing import node_counts
@@ -28,6 +29,7 @@ from .pilot import Rhs
 from .precision import Precision
 
 MOST_NODES = 400  # Each costs two products with H, so these take about as long as 32 probes.
+_EACH = 7  # blocks for a thread at a time, since one takes little longer than waking it
 _FINEST = 3  # cells between nodes. The lattice deals with what is nearer.
 _COARSEST_IN_3D = 6  # There the covariance falls off quickly, and wider hats hold too little of it.
 
@@ -63,7 +65,8 @@ class Deflation:
             energies[:, span] = self._tested(self._spread(whole))
             of_data[:, span] = self._tested(self._spread(seen))
 
-        list(results([functools.partial(project, span) for span in spans(self.size)], threads))
+        projections = [functools.partial(project, span) for span in spans(self.size)]
+        list(results(projections, threads, _EACH))
         # Dependent modes would amplify the products' rounding.
         tolerance = max(1e-8, 1e4 * system.problem.eps)
         self._root = energies
@@ -80,7 +83,7 @@ class Deflation:
             return np.array([dots(*pair) for pair in pairs])
 
         jobs = [functools.partial(squares, span) for span in spans(len(shares))]
-        sums = sum(results(jobs, threads), np.zeros((4, system.unknowns)))
+        sums = sum(results(jobs, threads, _EACH), np.zeros((4, system.unknowns)))
         self.variance, self.conditional_variance, self.resolution, self.noise = sums
 
     def along(self, rhs: Rhs) -> Array:
@@ -109,7 +112,7 @@ class Deflation:
     def _tested(self, block: Array) -> Array:
         block = np.ascontiguousarray(block, self._dtype)
         of_hats = self._hats.transposed_product(block.view(float)).view(self._dtype)
-        return np.vstack([of_hats, self._weak.conj().T @ block])
+        return np.vstack([of_hats, gram(self._weak, block)])
 
 
 def _hats(parts: list[Part], nodes: int, seen: Array) -> scipy.sparse.csr_array:

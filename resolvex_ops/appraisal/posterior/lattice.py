@@ -22,7 +22,7 @@ from ...core.types import Array
 from ...linalg.dense import dots
 from .colouring import FEWEST, colourings
 from .estimates import REPLICAS, Estimate, quotient
-from .pooling import smoothed
+from .smoothing import smoothed
 
 WIDTH = 2 * FEWEST
 _MOST_COLOURS = 512  # More gain little over fresh signs, and the search for them is slow.

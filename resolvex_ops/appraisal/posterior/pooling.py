@@ -2,8 +2,8 @@
 
 The ratio of a map to a cheap guide is smooth, though neither is. So the ratio is averaged over a
 width for each axis, and each cell is shrunk toward that average by as much as its own noise
-outweighs the map's true roughness there. The widths, the guide's exponents and the roughness all
-come from the estimate and its replicas, so a map that is truly rough is left as it is.
+outweighs the map's true roughness there. The widths, the guide's exponents and profiles, and the
+roughness all come from the estimate and its replicas, so a truly rough map is left as it is.
 
 References
 ----------
@@ -17,15 +17,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.threads import kernel
 from ...core.types import Array, Shape
 from ...linalg.dense import dots
 from .estimates import Estimate, quotient
+from .smoothing import average, profile
 
 _WIDTHS = (0, 0.5, 0.8, 1.3, 2.2, 4, 8, 20, math.inf)  # in cells
 _FEW_CELLS = 150  # cannot tell a rough map from a noisy one
 _WIDE, _NARROW = 300, 20  # cells in the windows that judge roughness: to a tenth, and to a third
-_OUTLIER = 4  # standard errors, beyond which a cell has no say in the widths and exponents
+_PLANE = 8  # cells that a row or plane needs, to be told from its cells
+_OUTLIER = 4  # standard errors, beyond which a cell keeps its own value, and has no say in others'
 
 
 def pooled(
@@ -50,6 +51,7 @@ def pooled(
     if logs := [np.nan_to_num(each - np.nanmean(each)) for each in logs if np.isfinite(each).any()]:
         for _ in range(2):
             pool.fit_guide(np.array(logs).T, (4,) * len(pool.shape))
+    pool.fit_profiles()
     value, variance = pool.shrunk(pool.best_steps(steps))
     return np.where(used, value, estimate.value), np.where(used, variance, estimate.variance)
 
@@ -64,6 +66,7 @@ class _Pool:
         self._fields = np.where(used[:, None], np.column_stack(estimate[::2]), 0)
         self._variance = np.where(used, estimate.variance, 0)
         self._guide = np.where(used, guide / guide[used].mean(), 1)
+        self._absorbed = np.zeros_like(self._fields)  # what the guide has taken of each replica
         variance = self._variance
         if is_square:
             # Squares that came out low by chance would have the most say, and pass for roughness.
@@ -76,13 +79,12 @@ class _Pool:
         return self._used * (1.0 if self._is_square else self._guide)
 
     def _average(self, values: Array, weights: Array, widths: Sequence[float]) -> Array:
-        stacked = np.column_stack([weights, values * weights[:, None]])
-        sums = smoothed(stacked, self.shape, widths)
-        return sums[:, 1:] / np.maximum(sums[:, :1], 1e-290)
+        return average(values, weights, self.shape, widths)
 
     def _pooled(self, fields: Array, steps: Shape) -> Array:
         guide, widths = self._guide[:, None], [_WIDTHS[step] for step in steps]
-        return guide * self._average(fields / guide, self._weights, widths)
+        absorbed = self._absorbed[:, : fields.shape[1]]
+        return absorbed + guide * self._average((fields - absorbed) / guide, self._weights, widths)
 
     def _say(self, residual: Array) -> Array:
         """The weight of each cell's residual."""
@@ -100,6 +102,22 @@ class _Pool:
             weighted @ slopes + np.eye(len(weighted)), weighted @ residual
         )
         self._guide = self._guide * np.exp(np.clip(change, -3, 3))
+
+    def fit_profiles(self) -> None:
+        """Give the guide what whole rows or planes of cells clearly share, such as an edge."""
+        for axis, length in enumerate(self.shape):
+            if len(self._guide) < _PLANE * length:
+                continue
+            weights, guide = self._weights[:, None], self._guide[:, None]
+            ratios = (self._fields - self._absorbed) * (weights / guide)
+            terms = np.hstack([self._variance[:, None] * (weights / guide) ** 2, weights, ratios])
+            view = math.prod(self.shape[:axis]), length, -1
+            sums = terms.reshape(*view, terms.shape[1]).sum(axis=(0, 2))
+            means = profile(sums[:, 2:], sums[:, 1], sums[:, 0])
+            if means[:, 0].min() > 0:
+                cells = means[np.indices(self.shape)[axis].ravel()]
+                self._absorbed[:, 1:] += guide * cells[:, 1:]
+                self._guide = self._guide * cells[:, 0] / means[:, 0].mean()
 
     def best_steps(self, steps: Shape) -> Shape:
         """The widths that remove the most error, found an axis at a time."""
@@ -145,7 +163,7 @@ class _Pool:
         whole, passing, own = self._average(np.array(shares).T, 1.0 * self._used, window).T
         if self._is_square:
             # A value that came out low by chance also claims too little noise.
-            variance = variance * np.clip(quotient(value + level, 2 * value), 0.8, 2.5) ** 2
+            variance = variance * np.clip(quotient(value + level, 2 * value), 0.8, 6) ** 2
         pooled = typical * quotient(passing, whole)
         shared = np.clip(mixed * quotient(own, whole), 0, np.sqrt(variance * pooled))
         apart = np.maximum(variance + pooled - 2 * shared, 0)
@@ -153,10 +171,13 @@ class _Pool:
         excess = residual**2 - dots(noise - passed, noise - passed) / count
         scale = level**2 + pooled + 1e-3 * variance
         bias = scale * self._roughness(quotient(excess, scale), quotient(apart, scale))
-        bias = np.maximum(bias, residual**2 - 3**2 * apart)
+        bias = np.maximum(bias, residual**2 - _OUTLIER**2 * apart)
         kept = np.clip(quotient(bias + pooled - shared, bias + apart), 0, 1)
         error = kept**2 * variance + (1 - kept) ** 2 * (bias + pooled)
         error += 2 * kept * (1 - kept) * shared
+        if self._is_square:
+            # Samples err together over wide regions, of which the replicas show only a few.
+            error += (1 - kept) ** 2 * pooled / 2
         # A few cells may truly differ from a smooth map. Those that differ by much were moved by
         # about as much, and the others hide in their own noise, the more so in a small map.
         hidden = np.minimum(0.1 * variance, (0.1 * level) ** 2)
@@ -169,6 +190,9 @@ class _Pool:
 
         Both are relative to the map's square. An excess errs by about twice the ``noise``.
         """
+        # A cell's own noise shares the luck of its excess, so it counts only where it is unusual.
+        around = self._average(noise[:, None], 1.0 * self._used, self._window(_WIDE))[:, 0]
+        noise = np.where((noise < 5 * around) & (around < 5 * noise), around, noise)
         spread = 2 * (noise + np.median(noise[self._used])) + 1e-12
         weights = self._used / spread**2
         clipped = np.clip(excess, -(_OUTLIER**2) * spread, _OUTLIER**2 * spread)
@@ -180,7 +204,7 @@ class _Pool:
             means = self._average(np.column_stack([excess, noise]), weights, self._window(cells))
             local, doubt = means[:, 0], 2 * (means[:, 1] + known) / math.sqrt(cells)
             drawn = known + (local - known) * quotient(known**2, known**2 + doubt**2)
-            known = np.maximum(np.maximum(drawn, known / 2), local - 2 * doubt)
+            known = np.maximum(np.maximum(drawn, known / 2), local - 3 * doubt)
         return known
 
     def _window(self, cells: int) -> list[float]:
@@ -191,27 +215,3 @@ class _Pool:
 def _moved(steps: Shape, axes: Sequence[int], move: int) -> Shape:
     moved = (step + move * (axis in axes) for axis, step in enumerate(steps))
     return tuple(min(max(step, 0), len(_WIDTHS) - 1) for step in moved)
-
-
-def smoothed(block: Array, shape: Shape, widths: Sequence[float]) -> Array:
-    """Overwrite each column with its sums under the kernel exp(−Σ|offset|/width)."""
-    for axis, width in enumerate(widths):
-        if width:
-            lines = block.reshape(math.prod(shape[:axis]), shape[axis], -1)
-            _decay(lines, math.exp(-1 / width))
-    return block
-
-
-@kernel
-def _decay(lines: Array, rate: float) -> None:
-    # A recursion of positive terms, unlike a running sum, keeps small values beside large ones.
-    count, length, width = lines.shape
-    for line in range(count):
-        for i in range(1, length):
-            here, before = lines[line, i], lines[line, i - 1]
-            for j in range(width):
-                here[j] += rate * before[j]
-        for i in range(length - 2, -1, -1):
-            here, after = lines[line, i], lines[line, i + 1]
-            for j in range(width):
-                here[j] = (1 - rate * rate) * here[j] + rate * after[j]

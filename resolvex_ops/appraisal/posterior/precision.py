@@ -11,9 +11,9 @@ from ...core.types import Array
 from ...linalg.dense import EPS, dots
 from ...linalg.stencil import split_stencils
 from ...operators.preconditioners.sparse_products import Tall
+from ...solvers.by_name import factors
 from ...solvers.draws import Draws
 from ...solvers.normal_equations import System
-from ..layout import factors
 from .estimates import quotient
 from .rows import offered_coverage
 

@@ -15,9 +15,9 @@ from ...linalg.block_cg import ConjugateGradients, Product
 from ...regularization.preconditioning import for_gradients
 from ...solvers.draws import Draws
 from .estimates import quotient
-from .pooling import smoothed
 from .precision import Precision, is_ours
 from .separable import SHORT, Separable
+from .smoothing import smoothed
 
 _RACE = 10  # steps
 _GOOD = 0.03  # an error after the race at which a dearer set-up could not pay

@@ -15,9 +15,11 @@ from ...solvers.draws import Draws
 from .base import Maps
 from .estimates import Estimate, Moments, quotient, root
 from .lattice import Lattice, Responses
-from .pooling import pooled, smoothed
+from .pooling import pooled
 from .precision import Precision
+from .smoothing import smoothed
 
+Map = tuple[Array, Array]  # values and their standard errors
 Tally = dict[str, Any]  # sums by name, each of which has an `__add__`
 
 
@@ -78,7 +80,7 @@ class Probes:
 
     def _resolution(
         self, responses: Responses | None, guide: Array, sampled: Moments | None = None
-    ) -> tuple[Array, Array]:
+    ) -> Map:
         if self.lattice is None or responses is None:
             return self._missing(len(guide))
         coverage, estimate = self.precision.coverage, self.lattice.estimate(responses)
@@ -103,12 +105,12 @@ class Probes:
 
     def _deviation(
         self, estimate: Estimate, guide: Array, features: Sequence[Array], known: Any = 0
-    ) -> tuple[Array, Array]:
+    ) -> Map:
         """The root of a variance, of which only what is not ``known`` is pooled."""
         rest, variance = self._pooled(estimate.shifted(-known), guide, features, is_square=True)
         return self._with_solves(*root(np.maximum(rest, 0) + known, variance), self.precision.scale)
 
-    def _with_solves(self, value: Array, error: Array, scale: Array) -> tuple[Array, Array]:
+    def _with_solves(self, value: Array, error: Array, scale: Array) -> Map:
         """Add what the solves may have missed, which is in proportion to a typical cell too."""
         typical = np.median(scaled[scaled > 0]) if (scaled := abs(value * scale)).any() else 0.0
         missed = self.error / 3 * np.hypot(value, quotient(np.array(typical), scale))
@@ -126,7 +128,7 @@ class Probes:
         left, right = (system.split(each[: problem.data_rows]) for each in pair)
         return Moments.of(left, right, draws)
 
-    def _importance(self, moments: list[Moments]) -> tuple[Array, Array]:
+    def _importance(self, moments: list[Moments]) -> Map:
         rows = self.system.problem.data_rows
         if not moments:
             return self._missing(rows)
@@ -136,7 +138,7 @@ class Probes:
         return value, np.hypot(np.sqrt(variance), self.error * value)
 
     @staticmethod
-    def _missing(size: int) -> tuple[Array, Array]:
+    def _missing(size: int) -> Map:
         return np.full(size, np.nan), np.full(size, np.nan)
 
 
