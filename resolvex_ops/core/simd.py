@@ -5,6 +5,7 @@ every CPU. Vectors support ``+ − * / & | << >>``, comparisons, ``len`` and ``v
 other operand may be a scalar. Offsets count elements of a C-contiguous array and are not checked.
 """
 
+import itertools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -255,36 +256,41 @@ def second_difference(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def hinge_sums(_: Any, ticks: Any, array: Any, times: Any, values: Any) -> Any:
-    """``Σ values · max(times, tick)`` for each tick, given the offsets of 16 times and 16 values.
+    """``Σ values · max(times, tick)`` for each tick, for two offsets of 16 times and of 16 values.
 
-    Neighbouring lanes take two terms of one tick, so that 12 ticks fill whole registers. This is
-    one function because LLVM takes a vector of such a length apart if a loop carries it.
+    Neighbouring lanes take two terms of one tick, so that 12 ticks fill whole registers, and each
+    sum works while the other waits. This is one function because LLVM takes a vector of such a
+    length apart if a loop carries it.
     """
     bits, eights = array.dtype.bitwidth, ticks.lanes // 8 * 8
     order = [*_pair_order(bits, eights), *range(eights, ticks.lanes)]
     add, multiply = (_instruction(name, flags=("contract",)) for name in ("fadd", "fmul"))
+    result, offsets = types.UniTuple(ticks, 2), types.UniTuple(types.intp, 2)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         doubled = _interleaved(builder, args[0], args[0], order)
 
-        def repeated(offset: Any, index: int) -> Any:
-            pairs = _address(context, builder, array, (args[1], offset), Vector(array.dtype, 2))
+        def repeated(both: Any, side: int, index: int) -> Any:
+            place = args[1], builder.extract_value(both, side)
+            pairs = _address(context, builder, array, place, Vector(array.dtype, 2))
             pair = builder.load(builder.gep(pairs, [ir.IntType(32)(index)]), align=1)
             return builder.shuffle_vector(pair, pair, _constants([0, 1] * ticks.lanes))
 
-        terms: list[Any] = []
-        for k in range(8):
-            hinge = _choosing(_comparisons(">")[0])(builder, doubled, repeated(args[2], k))
-            term = multiply(builder, hinge, repeated(args[3], k))
-            terms.append(add(builder, term, terms[-2]) if k > 1 else term)
-        sums = builder.fadd(*terms[-2:])
-        picks = [_constants([2 * lane + side for lane in order]) for side in (0, 1)]
-        even, odd = (builder.shuffle_vector(sums, sums, pick) for pick in picks)
-        # The fence keeps LLVM from x86's horizontal add, which is slower than its parts.
-        fence = f"llvm.arithmetic.fence.v{ticks.lanes}f{bits}"
-        return builder.fadd(even, _call(builder, fence, odd.type, odd))
+        def folded(sums: Any) -> Any:
+            picks = [_constants([2 * lane + side for lane in order]) for side in (0, 1)]
+            even, odd = (builder.shuffle_vector(sums, sums, pick) for pick in picks)
+            # The fence keeps LLVM from x86's horizontal add, which is slower than its parts.
+            fence = f"llvm.arithmetic.fence.v{ticks.lanes}f{bits}"
+            return builder.fadd(even, _call(builder, fence, odd.type, odd))
 
-    return ticks(ticks, array, types.intp, types.intp), emit
+        terms: list[Any] = []
+        for k, side in itertools.product(range(8), (0, 1)):
+            hinge = _choosing(_comparisons(">")[0])(builder, doubled, repeated(args[2], side, k))
+            term = multiply(builder, hinge, repeated(args[3], side, k))
+            terms.append(add(builder, term, terms[-2]) if k else term)
+        return context.make_tuple(builder, result, [folded(sums) for sums in terms[-2:]])
+
+    return result(ticks, array, offsets, offsets), emit
 
 
 @intrinsic(prefer_literal=True)

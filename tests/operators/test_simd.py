@@ -43,7 +43,7 @@ def _rearrange(values, indices, out):
         simd.ceil(v),
         simd.nearest_even(9 * v)[0],
         simd.permute(v, simd.nearest_even(9 * size)[1]),
-        simd.hinge_sums(simd.ramp(values, 16) - 7, values, 3, 19),
+        *simd.hinge_sums(simd.ramp(values, 16) - 7, values, (3, 1), (19, 40)),
         simd.shifted(simd.ramp(values, 16), simd.load(values, 0, v)),
         simd.sqrt(size),
         simd.power_of_two(simd.exponent(size), values.dtype),
@@ -56,7 +56,7 @@ def _rearrange(values, indices, out):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_rearrangements_match_numpy(dtype, rng):
     values, picks = rng.normal(size=70).astype(dtype), rng.integers(64, size=16, dtype=np.int32)
-    out, v = np.zeros((12, 16), dtype), values[:16]
+    out, v = np.zeros((13, 16), dtype), values[:16]
     lowest, highest = _rearrange(values, picks, out)
     expected = [
         v[picks % 16],
@@ -68,6 +68,7 @@ def test_rearrangements_match_numpy(dtype, rng):
         2 * np.rint(4.5 * v),
         v[np.rint(4.5 * np.abs(v)).astype(int) % 16],
         np.maximum(np.arange(-7, 9)[:, None], values[3:19]) @ values[19:35],
+        np.maximum(np.arange(-7, 9)[:, None], values[1:17]) @ values[40:56],
         [15, *v[:-1]],
         np.sqrt(np.abs(v)),
         2 ** np.floor(np.log2(np.abs(v))),

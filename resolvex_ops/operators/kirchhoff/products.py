@@ -22,9 +22,9 @@ from .windows import longest_span, room_for_halves
 # Fewer columns than this are quicker one by one than as a block.
 _NARROWEST_BLOCK = 5
 
-# Traces in a group. Their samples around one tile should stay in the first-level cache, unless the
+# Traces in a group. Their samples around one tile should stay in the second-level cache, unless the
 # tables are written anew for each group.
-_GROUP, _BLOCK_GROUP, _UNKEPT_GROUP = 256, 16, 1024
+_GROUP, _BLOCK_GROUP, _UNKEPT_GROUP = 512, 16, 1024
 _MOST_SPIKES = 2**22
 
 

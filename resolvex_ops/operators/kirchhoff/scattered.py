@@ -107,8 +107,15 @@ def _scatter(values: Any, queue: Queue, count: int, sums: Array, unit: Any, size
     for first in range(0, LANES, 4):
         four = values[first], values[first + 1], values[first + 2], values[first + 3]
         for entry in range(count):
+            # Read before any store, which for all that the CPU knows could change them.
+            arrivals = (
+                queued(queue, entry, first, unit, size),
+                queued(queue, entry, first + 1, unit, size),
+                queued(queue, entry, first + 2, unit, size),
+                queued(queue, entry, first + 3, unit, size),
+            )
             for lane in range(4):
-                place, shares = queued(queue, entry, first + lane, unit, size)
+                place, shares = arrivals[lane]
                 simd.store(sums, place, simd.load(sums, place, unit) + four[lane] * shares)
 
 

@@ -186,8 +186,8 @@ def spread_short_windows(tile: Tile, limit: int, values: Any, spikes: Array, que
         else:
             count = _enqueue(tile, tile.factors, limit, trace, stop, values, queue)
         left, trace = left or count < stop - trace, stop
-        for entry in range(count):
-            _sum_hinges(queue, entry, entry if tile.factors else 0, spikes)
+        for entry in range(0, count, 2):
+            _sum_hinges(queue, entry, tile.factors > 0, spikes)
         for entry in range(count):
             _add_difference(queue, entry, spikes)
     return left
@@ -212,13 +212,16 @@ def _enqueue(
 
 
 @inlined
-def _sum_hinges(queue: Queue, entry: int, valued: int, spikes: Array) -> None:
-    """For the times of one entry, and the values of another."""
-    first, ticks = queue.places[0, np.uintp(entry)], simd.ramp(spikes, SHORT) - _MIDDLE
-    simd.prefetch(spikes, first)
-    simd.prefetch(spikes, first + SHORT - 1)
-    sums = simd.hinge_sums(ticks, queue.shares, 2 * entry * LANES, (2 * valued + 1) * LANES)
-    simd.store(queue.hinges, entry * LANES + 1, sums)
+def _sum_hinges(queue: Queue, entry: int, is_weighted: bool, spikes: Array) -> None:
+    """For this entry and the next. If that is past the last, its sums are never read."""
+    for first in (queue.places[0, np.uintp(entry)], queue.places[0, np.uintp(entry + 1)]):
+        simd.prefetch(spikes, first)
+        simd.prefetch(spikes, first + SHORT - 1)
+    times = 2 * entry * LANES, 2 * (entry + 1) * LANES
+    values = times[0] * is_weighted + LANES, times[1] * is_weighted + LANES
+    one, other = simd.hinge_sums(simd.ramp(spikes, SHORT) - _MIDDLE, queue.shares, times, values)
+    simd.store(queue.hinges, entry * LANES + 1, one)
+    simd.store(queue.hinges, (entry + 1) * LANES + 1, other)
 
 
 @inlined
