@@ -1,9 +1,8 @@
 """Default appraisals of PyLops' own operators, against the time of their solves.
 
 Five problems have about the sizes, regularizers and step counts of PyLops' tutorials, with models
-made here, but post-stack and pre-stack have a third of the traces. The sixth is a small deblurring.
-Each is stopped early by our ``lsqr``. With no penalty, errors are against a run of 64 probes with
-another seed, and so include that run's own. With one, they are against solves for 16 random cells.
+made here. The sixth is a small deblurring. Each is stopped early by our ``lsqr``. Errors are against
+a run of 64 probes with another seed, and so include that run's own.
 """
 
 import numpy as np
@@ -29,13 +28,13 @@ def beds(rng, samples, traces):
     return log[np.arange(samples)[:, None] + folds]
 
 
-def post_stack(rng, traces=89):
+def post_stack(rng, traces=267):
     model = beds(rng, 550, traces)
     F = pylops.avo.poststack.PoststackLinearModelling(wavelet(20, 21) / 2, 550, traces)
     return F, model, 0.05, {"regularizer": 50 * pylops.Laplacian(model.shape), "damp": 0.01}, 80
 
 
-def pre_stack(rng, traces=45):
+def pre_stack(rng, traces=134):
     model = beds(rng, 300, traces)[:, None] * np.array([1, 1, 0.7])[:, None]
     angles = np.linspace(0, 40, 21)
     F = pylops.avo.prestack.PrestackLinearModelling(wavelet(15, 21), angles, 0.5, 300, traces)
@@ -78,21 +77,6 @@ def migration(rng):
     return F, model, 0.1, {}, 100
 
 
-def spot_checks(appraisal, result):
-    cells = np.random.default_rng(5).choice(appraisal.x.size, 16, replace=False)
-    spots, impulses = (cells, np.arange(16)), np.zeros((appraisal.x.size, 16))
-    impulses[spots], (response, posterior) = 1, appraisal._live
-    variances = posterior._inner.start(impulses).run(1e-3, 100)[spots]
-    offsets = posterior.way_to_solution(result.x)[cells]
-    resolution = response.nudge(response.system.predict(impulses))[spots]
-    return cells, {"resolution": resolution, "std": np.sqrt(variances + offsets**2)}
-
-
-def long_run(result):
-    long = rx.appraise(result, probes=64, rng=1, show=False)
-    return slice(None), {name: getattr(long, name).ravel() for name in ("resolution", "noise_std")}
-
-
 def measured(problem, **size):
     rng = np.random.default_rng(0)
     F, model, noise, options, steps = problem(rng, **size)
@@ -103,14 +87,14 @@ def measured(problem, **size):
     def solve():
         return rx.lsqr(F, data, weights=1 / noise, niter=steps, **options)
 
-    result, (solve_time,), found = solve(), race(solve, rounds=2), []
+    result, (solve_time,), found = solve(), race(solve, rounds=3), []
     time = seconds(lambda: found.append(rx.appraise(result, rng=0, show=False)))
     (appraisal,), words = found, [f"{time / solve_time:.0f} solves"]
-    cells, truths = spot_checks(appraisal, result) if options else long_run(result)
-    for name, truth in truths.items():
-        values = getattr(appraisal, name).ravel()
+    long = rx.appraise(result, probes=64, rng=1, show=False)
+    for name in ("resolution", "std" if options else "noise_std"):
+        values, truth = getattr(appraisal, name), getattr(long, name)
         reported = np.linalg.norm(getattr(appraisal, f"{name}_error")) / np.linalg.norm(values)
-        error = np.linalg.norm(values[cells] - truth) / np.linalg.norm(truth)
+        error = np.linalg.norm(values - truth) / np.linalg.norm(truth)
         words.append(f"`{name}` off by {error:.1%} (reported {reported:.1%})")
     work = f"{problem.__name__.replace('_', ' ').capitalize()}, {model.size:,} cells, {steps} steps"
     return Row(work, "The solve itself", time, solve_time, 1 / 64, 1 / 25, note="; ".join(words))

@@ -89,8 +89,8 @@ def rows(threads):
     yield Row(work, "The release's 32 probes", ours["seconds"], theirs["seconds"], 1, note=note)
     yield from accuracy_rows(work, ours, [("resolution", 10, 5), ("std", 4, 2)])
 
-    ours = in_process(__file__, 100, 16)
-    work, note = f"100³ cells, {ours['rays']:,} rays, 16 probes", "preconditioned, to rtol = 1e-4"
+    ours = in_process(__file__, 100, 32)
+    work, note = f"100³ cells, {ours['rays']:,} rays, 32 probes", "preconditioned, to rtol = 1e-4"
     yield Row(work, "The solve itself", ours["seconds"], ours["solve"], aim=1 / 30, note=note)
     yield from accuracy_rows(work, ours, [("resolution", 12, None), ("std", 5, None)])
     yield Row(f"{work}: peak memory", "The allowance", ours["peak"], 8, must=1, unit="GB")

@@ -93,7 +93,7 @@ def contest(mine, theirs, vector, dtype):
     """Both times. The check warms both sides; the quick one is timed around each slow run."""
     require_same(mine(vector), theirs(vector), TOLERANCE[dtype])
     rounds = [
-        (race(lambda: mine(vector), rounds=3)[0], seconds(lambda: theirs(vector))) for _ in range(2)
+        (race(lambda: mine(vector), rounds=3)[0], seconds(lambda: theirs(vector))) for _ in range(4)
     ]
     return np.min(rounds, axis=0)
 

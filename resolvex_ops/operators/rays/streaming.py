@@ -239,7 +239,11 @@ def _cross_slabs(
             first, stop = max(room.reaches[group, 0], run), min(room.reaches[group, 1], run + _RUN)
             if first >= stop:
                 continue
-            _list_pairs(shape, heading, room, group, first, stop)
+            # Spelling out the sign takes its test out of the loop.
+            if heading.signs[1] < 0:
+                _list_pairs(shape, heading, True, room, group, first, stop)
+            else:
+                _list_pairs(shape, heading, False, room, group, first, stop)
             at = origin + first * heading.steps[0]
             for lane in range(0, LANES, 4):
                 values = room.batch[np.uint64(group), _VALUE, lane:]
@@ -259,7 +263,7 @@ def _crossing(room: _Room, group: int, field: int, enter: Any, length: Any) -> t
 
 @inlined
 def _list_pairs(
-    shape: Shape, heading: _Heading, room: _Room, group: int, first: int, stop: int
+    shape: Shape, heading: _Heading, falls: bool, room: _Room, group: int, first: int, stop: int
 ) -> None:
     """A ray waits at its nearer end, with no weight, in the slabs that only others cross."""
     start, advance = _field(room, group, _START), _field(room, group, _ADVANCE)
@@ -276,16 +280,16 @@ def _list_pairs(
         if len(shape) > 2:
             faces, to_c = _crossing(room, group, 3, enter, length)
             early, offset = simd.minimum(to_b, to_c), offset + faces * heading.steps[2]
-            _put(to_b - early, length - simd.maximum(to_b, to_c), heading, room, 2 * k + 1)
-        _put(early, to_c - early, heading, room, 2 * k)
+            _put(to_b - early, length - simd.maximum(to_b, to_c), falls, room, 2 * k + 1)
+        _put(early, to_c - early, falls, room, 2 * k)
         simd.store(room.offsets, k * LANES, simd.convert(offset, np.int32))
 
 
 @inlined
-def _put(before: Any, after: Any, heading: _Heading, room: _Room, row: int) -> None:
+def _put(before: Any, after: Any, falls: bool, room: _Room, row: int) -> None:
     dtype = room.weights.dtype
     before, after = simd.convert(before, dtype), simd.convert(after, dtype)
-    low, high = (after, before) if heading.signs[1] < 0 else (before, after)
+    low, high = (after, before) if falls else (before, after)
     both = simd.paired(low, high)
     simd.store(room.weights, row * 2 * LANES, simd.where(both > SLIVER, both, 0.0))
 
