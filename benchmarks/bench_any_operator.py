@@ -1,8 +1,8 @@
 """Default appraisals of PyLops' own operators, against the time of their solves.
 
 Five problems have about the sizes, regularizers and step counts of PyLops' tutorials, with models
-made here. The sixth is a small deblurring. Each is stopped early by our ``lsqr``. Errors are against
-a run of 64 probes with another seed, and so include that run's own.
+made here. The sixth is a small deblurring. Each is stopped early by our ``lsqr``. Errors are
+against a run of 64 probes with another seed, and so include that run's own.
 """
 
 import numpy as np

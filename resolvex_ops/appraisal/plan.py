@@ -39,7 +39,8 @@ _FEW = 256  # unknowns or probes, up to which the work is too small to be worth 
 _FEWEST = 100  # unknowns, up to which there are too few to judge the errors of probes by
 _SHORTEST = 20  # steps that a solve is taken to have, since an appraisal has fixed costs too
 _PRICE = 0.5  # of a column in a block of our operators, at most, against a product of its own
-_FOREIGN_PRICE = 1.2  # Other operators loop over columns, which no longer stay in the cache.
+_FOREIGN_PRICE = 1.2  # Other operators loop over columns, and block CG has work of its own.
+_FEWEST_SAMPLES = 6  # besides the pilot's, whatever the budget. With fewer, std comes out low.
 _FEWER = "probes= or accuracy= sets the effort"
 
 
@@ -211,7 +212,10 @@ class Plan:
                 posterior, self.parts, effort.planned, nodes, self.draws, threads
             )
             effort.allowed -= probes.work * effort.price
-            if not posterior.is_sound and effort.is_adaptive:
+            if posterior.is_sound:
+                least = (_FEWEST_SAMPLES + 0.5) * probes.cost * effort.price
+                effort.allowed = max(effort.allowed, reserve + least)
+            elif effort.is_adaptive:
                 effort.allowed = min(effort.allowed, reserve)  # more such solves would mend nothing
             return effort.probe(probes, self.draws, reserve)
 
@@ -227,7 +231,7 @@ class Plan:
             bounded = np.isfinite(std) & (std > 0)
             error[bounded] *= converged.std[bounded] / std[bounded]
         effort.shares_threads &= response.shares_threads
-        if isinstance(response, Differenced) and not response.shares_threads:
+        if effort.price > 1 or (isinstance(response, Differenced) and not response.shares_threads):
             effort.price = 1
         if not self._forms_derivative:
             probes = StoppedProbes(response, self.precision, self.parts, effort.planned, self.draws)

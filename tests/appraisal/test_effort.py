@@ -10,7 +10,7 @@ import scipy.sparse
 from contract import assert_close
 
 import resolvex_ops as rx
-from resolvex_ops.appraisal import effort
+from resolvex_ops.appraisal import effort, plan
 from resolvex_ops.appraisal.posterior.banded import Banded
 from resolvex_ops.appraisal.posterior.converged import ConvergedProbes
 from resolvex_ops.appraisal.posterior.separable import Separable
@@ -121,3 +121,16 @@ def test_traces_under_a_laplacian_are_solved_axis_by_axis():
     assert isinstance(posterior.preconditioner, Separable) and posterior.steps < 60
     truth = dense_maps(F.todense(), np.vstack([D.todense(), 0.01 * np.eye(960)]))
     assert off(probed, truth["std"].reshape(60, 16), "std") < 0.05
+
+
+def test_a_spent_budget_still_draws_enough_for_the_error_bars(rng, monkeypatch):
+    monkeypatch.setattr(plan, "BUDGET", 1)
+    F, D = pylops.Smoothing2D((5, 7), (40, 40)), 3 * pylops.Laplacian((40, 40))
+    data = rng.normal(size=1600) / 10
+    result = rx.lsqr(F, data, weights=10, regularizer=D, damp=0.3, niter=12)
+    B, L = 10 * F.todense(), D.todense()
+    covariance = np.linalg.inv(B.T @ B + L.T @ L + 0.09 * np.eye(1600))
+    shortfall = covariance @ (B.T @ (10 * data)) - result.x.ravel()
+    truth = np.hypot(np.diag(covariance) ** 0.5, shortfall).reshape(40, 40)
+    probed = rx.appraise(result, method="probe", stopped=True, rng=0, show=False)
+    assert off(probed, truth, "std") < 0.1

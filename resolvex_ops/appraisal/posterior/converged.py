@@ -61,8 +61,8 @@ class ConvergedProbes(Probes):
             _, weak, images = posterior.first["signs"]
         nodes *= posterior.is_regular
         self._guide = self._inverse
-        if isinstance(separable := posterior.preconditioner, Separable) and nodes:
-            modes = separable.weakest(min(nodes, 3 * BLOCK))
+        if isinstance(separable := posterior.preconditioner, Separable) and posterior.is_regular:
+            modes = separable.weakest(min(max(nodes, BLOCK), 3 * BLOCK))
             self._guide, weak, nodes = separable.diagonal(), np.hstack([weak, modes]), 0
         self._exact = Deflation(
             self.precision, parts, nodes, weak, images, self._conditional, threads
