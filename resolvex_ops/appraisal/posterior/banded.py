@@ -24,15 +24,16 @@ from ...solvers.normal_equations import System
 from .base import Exact, Maps, scattered
 from .rows import stored_rows
 
-_LONGEST_ROW = (
-    200  # cells that a datum may see. Beyond, forming G costs as much as the dense route.
-)
+_LONGEST_ROW = 200  # cells that a datum may see, beyond which G is as dear as the dense route
 _READ_ENTRIES = 3e8  # of an operator with no matrix, which are read in some seconds
 _LEAST_PIVOT = 1e-7  # of its diagonal entry. A smaller one leaves too few digits for the noise.
+_TERM_WORK = 600  # dense operations that take as long as one term of H, with its reordering
 
 
-def sparse_normal(system: System, data_matrix: Callable[[], Any]) -> tuple[Any, Any] | None:
-    """B' and H as sparse matrices, if a few products show that the data are local."""
+def sparse_normal(
+    system: System, data_matrix: Callable[[], Any], rival: float
+) -> tuple[Any, Any] | None:
+    """B' and H as sparse matrices, if the data are local, and forming H is cheap beside a rival."""
     n, m, problem = system.unknowns, system.rows, system.problem
     if not (problem.weights is None or problem.has_diagonal_weights):
         return None
@@ -44,7 +45,8 @@ def sparse_normal(system: System, data_matrix: Callable[[], Any]) -> tuple[Any, 
     if not scipy.sparse.issparse(transposed := data_matrix()):
         return None
     transposed = scipy.sparse.csr_array(transposed)
-    if np.square(np.bincount(transposed.indices), dtype=float).sum() > _LONGEST_ROW**2 * n / 4:
+    terms = np.square(np.bincount(transposed.indices), dtype=float).sum()
+    if terms > min(_LONGEST_ROW**2 * n, rival / _TERM_WORK) / 4:
         return None
     if not system.has_sparse_penalty():
         return None

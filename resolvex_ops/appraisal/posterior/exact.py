@@ -107,7 +107,7 @@ def _data_matrix(system: System) -> Any:
 def _banded(
     system: System, data_matrix: Callable[[], Any], terms: Terms, rival: float
 ) -> Banded | None:
-    if not (matrices := sparse_normal(system, data_matrix)):
+    if not (matrices := sparse_normal(system, data_matrix, rival)):
         return None
     transposed, normal = matrices
     if not normal.nnz:
