@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numba
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 FIELD_DATA = Path(os.environ.get("RESOLVEX_FIELD_DATA", "RESOLVEX_FIELD_DATA is not set"))
 ROOT, RELEASE = Path(__file__).parents[1], "db8087e"
@@ -49,11 +49,12 @@ def race(*contenders, rounds=5):
 
 def beside_one_thread(work, function, calls=1, rounds=12):
     """A row for the gain from threads, timed in turns since a shared machine's speed drifts."""
-    threads = numba.get_num_threads()
+    # Finding the libraries takes milliseconds, which must not count against one thread.
+    threads, libraries = numba.get_num_threads(), ThreadpoolController()
 
     def alone():
         numba.set_num_threads(1)
-        with threadpool_limits(1, "blas"):
+        with libraries.limit(limits=1, user_api="blas"):
             function()
         numba.set_num_threads(threads)
 

@@ -22,7 +22,7 @@ from .posterior.jobs import results
 from .posterior.lattice import WIDTH
 from .posterior.probing import Job, Probes, Tally, added
 
-BUDGET = 50  # solves. With the tests and the set-up around them, that stays well within 64.
+BUDGET = 50  # solves. With the tests and the set-up around them, that stays within 64.
 READABLE = 0.04  # an error that a colour scale hardly shows
 DEFAULT_MOST = 512  # probes, beyond which a larger budget is not spent
 ENDINGS = {
